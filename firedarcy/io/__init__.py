@@ -1,0 +1,1 @@
+"""Meshes and rock data in, results out."""

@@ -1,0 +1,117 @@
+"""What every reader shares: the error, the size limits, and the decoding of text."""
+
+import codecs
+import gzip
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+__all__ = ["InvalidFileError"]
+
+logger = logging.getLogger(__name__)
+
+#: Nodes, elements, or cells after splitting. Beyond it, PETSc's 32-bit indices soon overflow.
+MOST_ITEMS = 100_000_000
+MOST_BYTES = 16 * 2**30
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+
+
+class InvalidFileError(ValueError):
+    """A file is missing, damaged, or holds what cannot be used. The message says which."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn any failure to read a file into one error that names it."""
+    try:
+        yield
+    except InvalidFileError as error:
+        raise InvalidFileError(f"Cannot read {path}: {error}") from error.__cause__
+    except ImportError:
+        raise
+    except MemoryError as error:
+        raise InvalidFileError(f"Cannot read {path}: it claims more than memory holds.") from error
+    except Exception as error:
+        # The parsers of other libraries meet a damaged file with whatever error comes first.
+        cause = f"it is damaged or cut short ({type(error).__name__}: {str(error)[:200]})."
+        raise InvalidFileError(f"Cannot read {path}: {cause}") from error
+
+
+def check_count(count: int, what: str, room: int | None = None) -> int:
+    """Refuse a header's count above the limit, or above the most that the file has room for."""
+    if count > MOST_ITEMS:
+        raise InvalidFileError(f"it claims {count:,} {what}, and the limit is {MOST_ITEMS:,}.")
+    if count < 0 or (room is not None and count > room):
+        raise InvalidFileError(
+            f"it claims {count:,} {what} but does not hold them: it is damaged or cut short."
+        )
+    return count
+
+
+def check_file(path: Path) -> None:
+    """Refuse anything but a readable, regular file of a size within the limit."""
+    if not os.path.exists(path):
+        raise InvalidFileError("there is no such file.")
+    if not path.is_file():
+        raise InvalidFileError("it is a folder." if path.is_dir() else "it is not a regular file.")
+    if not os.access(path, os.R_OK):
+        raise InvalidFileError("permission to read it is denied.")
+    if path.stat().st_size > MOST_BYTES:
+        raise InvalidFileError(f"it is larger than the limit of {MOST_BYTES // 2**30} GiB.")
+
+
+def load_bytes(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is gzipped."""
+    check_file(path)
+    content = path.read_bytes()
+    if content.startswith(b"\x1f\x8b"):
+        unpacked = bytearray()
+        with gzip.open(path) as stream:
+            while chunk := stream.read(2**24):
+                unpacked += chunk
+                if len(unpacked) > MOST_BYTES:
+                    raise InvalidFileError(f"it unpacks to over {MOST_BYTES // 2**30} GiB.")
+        content = bytes(unpacked)
+    return content
+
+
+def wide_encoding(content: bytes) -> str | None:
+    """Return the kind of UTF-16 or UTF-32 that a text is in, if any."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Every format begins in ASCII, so without a mark every other byte is zero.
+    even, odd = content[0:16:2], content[1:16:2]
+    if len(odd) == 8 and all(even) and not any(odd):
+        return "utf-16-le"
+    if len(odd) == 8 and all(odd) and not any(even):
+        return "utf-16-be"
+    return None
+
+
+def plain_text(content: bytes) -> bytes:
+    """Return a text with ASCII as ASCII, Unix line ends, and no byte-order or end-of-file mark."""
+    if encoding := wide_encoding(content):
+        content = content.decode(encoding, errors="replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content if content.endswith(b"\n") else content + b"\n"
+
+
+def decode_name(name: bytes) -> str:
+    """Decode the name of a region, a boundary or an array."""
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        guess = name.decode("cp1252", errors="replace")
+        logger.warning("The name %r is not UTF-8; taken as Windows-1252, it is %r.", name, guess)
+        return guess

@@ -1,0 +1,50 @@
+"""The DMPlex under a Firedrake mesh: its point numbers and its marker labels."""
+
+import firedrake as fd
+import numpy as np
+from firedrake.cython import dmcommon
+from firedrake.petsc import PETSc
+
+CELL_SETS = dmcommon.CELL_SETS_LABEL
+FACE_SETS = dmcommon.FACE_SETS_LABEL
+
+
+def local_points(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the plex points of each local cell: its vertices, its facets, and itself.
+
+    Owned cells come first. Facet i is opposite vertex i.
+    """
+    size = mesh.topological_dimension + 1
+    closure = mesh.cell_closure
+    return closure[:, :size], closure[:, -1 - size : -1], closure[:, -1]
+
+
+def undistributed_points(mesh: fd.MeshGeometry) -> np.ndarray:
+    """Return the number that each local plex point had on rank 0, before distribution."""
+    numbers = np.arange(mesh.topology_dm.getChart()[1])
+    if mesh.comm.size > 1:
+        _, leaves, roots = mesh.topology.sfBC.getGraph()
+        numbers[slice(None) if leaves is None else leaves] = np.reshape(roots, (-1, 2))[:, 1]
+    return numbers
+
+
+def add_markers(mesh: fd.MeshGeometry, label: str, groups: dict[int, np.ndarray]) -> None:
+    """Give local plex points, ghosts included, markers that are not in use yet. Collective."""
+    plex = mesh.topology_dm
+    if not plex.hasLabel(label):
+        plex.createLabel(label)
+    for marker, points in groups.items():
+        points = np.unique(points).astype(PETSc.IntType)
+        stratum = PETSc.IS().createGeneral(points, comm=PETSc.COMM_SELF)
+        plex.getLabel(label).setStratumIS(marker, stratum)
+    vars(mesh.topology).get("_firedarcy_marked", {}).pop(label, None)
+    if label != FACE_SETS:
+        return
+    # DirichletBC finds the vertices and edges of a boundary in the label.
+    dmcommon.complete_facet_labels(plex)
+    # Firedrake lists the valid markers once, the first time it needs the facets.
+    markers = set().union(*mesh.comm.allgather(set(plex.getLabelIdIS(label).indices.tolist())))
+    for kind in ("exterior_facets", "interior_facets"):
+        if (facets := vars(mesh.topology).get(kind)) is not None:
+            facets.unique_markers = np.array(sorted(markers), dtype=PETSc.IntType)
+            facets._subsets.clear()
