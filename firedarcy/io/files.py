@@ -4,6 +4,7 @@ import codecs
 import gzip
 import logging
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -54,6 +55,16 @@ def check_count(count: int, what: str, room: int | None = None) -> int:
             f"it claims {count:,} {what} but does not hold them: it is damaged or cut short."
         )
     return count
+
+
+def check_numbers(text: bytes, section: str) -> None:
+    """Refuse a section of a text file that holds anything but numbers, and quote the line."""
+    if stray := re.search(rb"[^-+.\deE\s]", text):
+        line = text[text.rfind(b"\n", 0, stray.start()) + 1 :].split(b"\n", 1)[0].strip()
+        raise InvalidFileError(
+            f"its {section} section must hold numbers, with decimal points and spaces between "
+            f"them, but has {line[:80].decode(errors='replace')!r}."
+        )
 
 
 def check_file(path: Path) -> None:

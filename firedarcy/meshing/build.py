@@ -9,9 +9,16 @@ from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
 from firedarcy.labels import set_names
-from firedarcy.parallel import on_root
 from firedarcy.meshing import plex
-from firedarcy.meshing.arrays import MeshArrays, determinants, facets_of, find_rows, flatten_groups, split_by
+from firedarcy.meshing.arrays import (
+    MeshArrays,
+    determinants,
+    facets_of,
+    find_rows,
+    flatten_groups,
+    split_by,
+)
+from firedarcy.parallel import on_root
 
 
 @dataclass(frozen=True)

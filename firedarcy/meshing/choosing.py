@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from firedarcy.errors import InvalidProblemError
 from firedarcy.labels import WHOLE_BOUNDARY, marked_facets, names_of, set_names
+from firedarcy.meshing import plex
 from firedarcy.parallel import anywhere, largest, smallest
 from firedarcy.spaces import Geometry, geometry_of, place
-from firedarcy.meshing import plex
 
 Condition = Callable[..., ArrayLike] | ufl.classes.Condition
 

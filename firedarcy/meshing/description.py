@@ -7,9 +7,9 @@ import numpy as np
 
 from firedarcy.errors import InvalidProblemError
 from firedarcy.labels import marked_cells, marked_facets, names_of
+from firedarcy.meshing.build import source_data
 from firedarcy.parallel import largest, smallest, total
 from firedarcy.spaces import geometry_of, place
-from firedarcy.meshing.build import source_data
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import firedrake as fd
 import numpy as np
 
 from firedarcy.labels import marked_cells, marked_facets, names_of
-from firedarcy.spaces import geometry_of
 from firedarcy.meshing.arrays import MeshArrays, facets_of, set_keys
+from firedarcy.spaces import geometry_of
 
 
 def gather_mesh(mesh: fd.MeshGeometry) -> tuple[MeshArrays | None, np.ndarray]:
@@ -17,7 +17,9 @@ def gather_mesh(mesh: fd.MeshGeometry) -> tuple[MeshArrays | None, np.ndarray]:
     """
     geometry, space = geometry_of(mesh), mesh.coordinates.function_space()
     if space.ufl_element().family() != "Lagrange":
-        raise ValueError("A periodic mesh has no one place for each vertex, and cannot be gathered.")
+        raise ValueError(
+            "A periodic mesh has no one place for each vertex, and cannot be gathered."
+        )
     comm, count = mesh.comm, len(geometry.volumes)
     numbers = fd.FunctionSpace(mesh, "CG", 1).dof_dset.lgmap.indices
     cells = numbers[space.cell_node_map().values].astype(np.int64)
