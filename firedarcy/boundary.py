@@ -1,0 +1,99 @@
+"""The boundary law ``u·n = clip((p - pressure) / resistance, lower, upper)`` and its kinds."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Datum = Any  # a number, a Constant, a UFL expression or a Function
+
+
+@dataclass(frozen=True, eq=False)
+class FluxBounds:
+    """A boundary whose outward flux is ``clip((p - pressure) / resistance, lower, upper)``.
+
+    With no resistance the flux is ``upper`` where p exceeds ``pressure`` and ``lower`` where p is
+    below it; between the bounds, p equals ``pressure``. Each argument is a number, a ``Constant``,
+    a UFL expression or a ``Function`` (``HDiv Trace`` of degree 0 gives a value for each facet).
+
+    Args:
+        lower: The least outward flux, as a rate per unit area. Negative values let fluid in.
+        upper: The greatest outward flux.
+        pressure: The pressure outside.
+        resistance: The pressure drop per unit flux across the boundary: 1 / leakance.
+    """
+
+    lower: Datum = -math.inf
+    upper: Datum = math.inf
+    pressure: Datum = 0.0
+    resistance: Datum = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure:
+    """A boundary at the pressure ``value``, with any flux (Dirichlet)."""
+
+    value: Datum
+
+
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """A boundary with the outward flux ``value``, a rate per unit area (Neumann)."""
+
+    value: Datum
+
+
+Condition = FluxBounds | Pressure | Flux
+
+
+def as_bounds(condition: Condition) -> FluxBounds:
+    """Any condition as a case of the one law."""
+    if isinstance(condition, Pressure):
+        return FluxBounds(pressure=condition.value)
+    if isinstance(condition, Flux):
+        return FluxBounds(lower=condition.value, upper=condition.value)
+    return condition
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryLaw:
+    """The law with a number for each boundary facet. Below, s is p - pressure and g is u·n."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    pressure: np.ndarray
+    resistance: np.ndarray
+
+    @property
+    def fixed(self) -> np.ndarray:
+        """Where the bounds leave the flux no choice."""
+        return self.lower == self.upper
+
+    def in_rates(self, areas: np.ndarray) -> "BoundaryLaw":
+        """The same law for the rate through each facet in place of its flux."""
+        return BoundaryLaw(
+            self.lower * areas, self.upper * areas, self.pressure, self.resistance / areas
+        )
+
+    def clip(self, flux: np.ndarray) -> np.ndarray:
+        """The nearest flux within the bounds."""
+        return np.clip(flux, self.lower, self.upper)
+
+    def potential(self, excess: np.ndarray, tolerance: float | np.ndarray = 0.0) -> np.ndarray:
+        """j(s), the maximum of g s - r g²/2 over the bounds.
+
+        It is infinite where s drives an infinite flux, unless s is within ``tolerance`` of zero.
+        """
+        return self.mismatch(excess, np.zeros_like(excess), tolerance)
+
+    def mismatch(
+        self, excess: np.ndarray, flux: np.ndarray, tolerance: float | np.ndarray = 0.0
+    ) -> np.ndarray:
+        """j(s) - g s + r g²/2. Within the bounds it is positive unless s and g obey the law."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            driven = self.clip(np.where(excess == 0, 0.0, excess / self.resistance))
+        unbounded = np.isinf(driven)
+        driven = np.where(unbounded, flux, driven)
+        value = (driven - flux) * (excess - self.resistance * (driven + flux) / 2)
+        return np.where(unbounded & (np.abs(excess) > tolerance), np.inf, value)

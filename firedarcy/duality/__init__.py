@@ -1,0 +1,1 @@
+"""Energies, gaps and convexity measures, discrete and continuous."""

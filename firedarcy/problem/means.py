@@ -1,0 +1,152 @@
+"""The means of data over cells and boundary facets."""
+
+from collections.abc import Mapping, Sequence
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from firedarcy.boundary import Datum
+from firedarcy.errors import InvalidProblemError
+from firedarcy.labels import region_mask, regions_at
+from firedarcy.parallel import count, first_example
+from firedarcy.problem.expressions import (
+    Shape,
+    as_expression,
+    constant_value,
+    is_trace,
+    lives_on_facets,
+    polynomial_degree,
+)
+from firedarcy.spaces import Geometry, geometry_of, place
+
+QUADRATURE_DEGREE = 6  # for what is no polynomial; polynomials are integrated exactly
+
+Patch = tuple[np.ndarray, Expr]  # a mask of cells, and the datum there
+
+
+def patches(
+    mesh: fd.MeshGeometry, datum: Datum, name: str, shapes: Sequence[Shape] = ((),)
+) -> list[Patch]:
+    """A cell datum as expressions of one shape on sets of cells that partition the mesh."""
+    geometry = geometry_of(mesh)
+    if isinstance(datum, Mapping):
+        masks, values = [region_mask(mesh, key) for key in datum], list(datum.values())
+        _require_partition(geometry, masks, name)
+    else:
+        masks, values = [np.ones(len(geometry.volumes), bool)], [datum]
+    expressions = [as_expression(mesh, value, name, shapes) for value in values]
+    if any(lives_on_facets(expression) for expression in expressions):
+        raise InvalidProblemError(f"The {name} is needed in cells, but it is defined on facets.")
+    if len({expression.ufl_shape for expression in expressions}) > 1:
+        identity = ufl.Identity(geometry.dimension)
+        expressions = [e if e.ufl_shape else e * identity for e in expressions]
+    return list(zip(masks, expressions, strict=True))
+
+
+def cell_means(
+    mesh: fd.MeshGeometry, datum: Datum, name: str, shapes: Sequence[Shape] = ((),)
+) -> np.ndarray:
+    """The mean of any cell datum over each cell."""
+    return patch_means(geometry_of(mesh), patches(mesh, datum, name, shapes))
+
+
+def patch_means(
+    geometry: Geometry, parts: list[Patch], degree: int = QUADRATURE_DEGREE
+) -> np.ndarray:
+    """The mean over each cell of a datum given in patches."""
+    means = np.empty((len(geometry.volumes), *parts[0][1].ufl_shape), order="F")
+    for mask, expression in parts:
+        where = mask.reshape(-1, *[1] * (means.ndim - 1))
+        np.copyto(means, _cell_means(geometry, expression, degree), where=where)
+    return means
+
+
+def facet_means(mesh: fd.MeshGeometry, datum: Datum, name: str, mask: np.ndarray) -> np.ndarray:
+    """The mean of a scalar datum over each boundary facet in ``mask``; zero on the others."""
+    means = np.zeros(len(mask))
+    means[mask] = facet_projection(geometry_of(mesh), as_expression(mesh, datum, name), mask)[0]
+    return means
+
+
+def facet_projection(
+    geometry: Geometry, expression: Expr, mask: np.ndarray, degree: int = QUADRATURE_DEGREE
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and the vertex values of the linear projection, on the facets in ``mask``."""
+    d, boundary = geometry.dimension, geometry.boundary
+    value = constant_value(expression)
+    if value is not None:
+        means = np.full(mask.sum(), value)
+    elif is_trace(expression) and polynomial_degree(expression) == 0:
+        means = geometry.boundary_values(expression)[mask]
+    elif _is_cell_field(expression):
+        means = expression.dat.data_ro[boundary.cells[mask]]
+    else:
+        moments = _facet_moments(geometry, expression, mask, degree) / boundary.areas[mask, None]
+        means = moments.sum(axis=1)
+        if polynomial_degree(expression) > 0:
+            with np.errstate(invalid="ignore"):
+                return means, means[:, None] + (d + 1) * (d * moments - means[:, None])
+    return means, np.repeat(means[:, None], d, axis=1)
+
+
+def _is_cell_field(expression: Expr) -> bool:
+    return (
+        isinstance(expression, fd.Function)
+        and expression.ufl_element().family() == "Discontinuous Lagrange"
+        and polynomial_degree(expression) == 0
+        and expression.function_space().shape == expression.ufl_shape
+    )
+
+
+def _quadrature(expression: Expr, fallback: int) -> int:
+    degree = polynomial_degree(expression)
+    return int(degree) if degree <= 2 * fallback else fallback
+
+
+def _cell_means(geometry: Geometry, expression: Expr, degree: int) -> np.ndarray:
+    value = constant_value(expression)
+    if value is not None:
+        return value
+    if _is_cell_field(expression):
+        return expression.dat.data_ro
+    field = geometry.cell_function(np.zeros((len(geometry.volumes), *expression.ufl_shape)))
+    if polynomial_degree(expression) <= 1:
+        return field.interpolate(expression).dat.data_ro
+    measure = fd.dx(domain=geometry.mesh, degree=_quadrature(expression, degree))
+    integrals = fd.assemble(fd.inner(expression, fd.TestFunction(field.function_space())) * measure)
+    return (integrals.dat.data_ro.T / geometry.volumes).T
+
+
+def _facet_moments(
+    geometry: Geometry, expression: Expr, mask: np.ndarray, degree: int
+) -> np.ndarray:
+    """The integrals against the hat function of each vertex of each facet in ``mask``.
+
+    One facet of a cell is taken at a time, so that a NaN outside ``mask`` cannot leak in.
+    """
+    d, boundary = geometry.dimension, geometry.boundary
+    space = fd.FunctionSpace(geometry.mesh, "DG", 1, variant="equispaced")
+    chosen = fd.Function(geometry.trace_space)
+    measure = fd.ds(domain=geometry.mesh, degree=_quadrature(expression, degree) + 1)
+    form = fd.conditional(chosen > 0.5, expression, 0) * fd.TestFunction(space) * measure
+    moments = np.zeros((len(mask), d))
+    for slot in range(d + 1):
+        here = mask & (boundary.slots == slot)
+        chosen.dat.data[boundary.facets] = here
+        nodes = np.delete(space.cell_node_map().values[boundary.cells[here]], slot, axis=1)
+        moments[here] = fd.assemble(form).dat.data_ro[nodes]
+    return moments[mask]
+
+
+def _require_partition(geometry: Geometry, masks: list[np.ndarray], name: str) -> None:
+    claims = sum(masks, np.zeros(len(geometry.volumes), int))
+    for wrong, fault in ((claims == 0, "no value"), (claims > 1, "more than one value")):
+        if number := count(geometry.comm, wrong):
+            regions = ", ".join(regions_at(geometry.mesh, wrong))
+            where = first_example(geometry.comm, wrong, lambda c: place(geometry.centroids[c]))
+            raise InvalidProblemError(
+                f"The {name} has {fault} in {f'region {regions}' if regions else 'unmarked cells'}"
+                f": {number} cells, such as the one at {where}. Give each region one value."
+            )

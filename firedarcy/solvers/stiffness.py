@@ -1,0 +1,81 @@
+"""The Crouzeix-Raviart stiffness matrix A, cell by cell and assembled."""
+
+import itertools
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from firedarcy.problem.data import times
+from firedarcy.spaces.geometry import ALL, Cells, Geometry
+
+_CHUNK = 1 << 15  # cells whose matrices are made at a time, which keeps them in the cache
+
+
+class Stiffness:
+    """A_ij = N_i · K N_j / |T| on each cell T, where N_i is facet i's normal times its area.
+
+    Attributes:
+        cell_conductance: A_ii for each facet of each cell.
+        conductance: Its sum on each facet: the rate that a unit pressure there would drive.
+    """
+
+    def __init__(self, geometry: Geometry, conductivity: np.ndarray) -> None:
+        self.geometry = geometry
+        self.conductivity = conductivity
+        self._per_volume = (conductivity.T / geometry.volumes).T
+        self.cell_conductance = np.empty(geometry.cell_facets.shape, order="F")
+        for i, normal in enumerate(geometry.normals.transpose(1, 0, 2)):
+            pushed = times(self._per_volume, normal)
+            self.cell_conductance[:, i] = np.einsum("ck,ck->c", normal, pushed)
+        self.conductance = geometry.facet_sum(self.cell_conductance)
+
+    def rates(self, pressure: np.ndarray, cells: Cells = ALL) -> np.ndarray:
+        """-A λ in the cells: the outward rates that the facet pressures λ drive.
+
+        Only differences of λ enter, so its level costs no digit, whatever the conductivity.
+        """
+        normals = self.geometry.normals[cells]
+        values = pressure.take(self.geometry.cell_facets[cells].T).T
+        drop = np.einsum("ci,cik->ck", values[:, :1] - values[:, 1:], normals[:, 1:])
+        return np.einsum("cik,ck->ci", normals, times(self._per_volume[cells], drop), order="F")
+
+    def average(self, pressures: np.ndarray) -> np.ndarray:
+        """One pressure for each facet from its two cells' values; the more conductive prevails."""
+        return self.geometry.facet_sum(self.cell_conductance * pressures) / self.conductance
+
+    def matched(self, rates: np.ndarray) -> np.ndarray:
+        """The rates made to agree across each interior facet; the more conductive cell yields."""
+        geometry = self.geometry
+        jump = geometry.facet_sum(rates) / self.conductance
+        jump[geometry.boundary.facets] = 0
+        return rates - self.cell_conductance * geometry.gather(jump)
+
+    @PETSc.Log.EventDecorator("firedarcy assemble")
+    def assemble(self) -> PETSc.Mat:
+        """The matrix over all facets, without the zeros that right angles make."""
+        geometry = self.geometry
+        sides, size = geometry.dimension + 1, (geometry.owned_facets, None)
+        matrix = PETSc.Mat().createAIJ(
+            (size, size), nnz=(2 * sides - 1, 2 * sides - 2), comm=geometry.comm
+        )
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        for start in range(0, len(geometry.volumes), _CHUNK):
+            cells = slice(start, start + _CHUNK)
+            numbers = np.ascontiguousarray(geometry.facet_numbers[geometry.cell_facets[cells]])
+            matrix.setValuesRCV(numbers, numbers, self._cell_matrices(cells), addv=True)
+        matrix.assemble()
+        return matrix
+
+    def _cell_matrices(self, cells: slice) -> np.ndarray:
+        normals, diagonal = self.geometry.normals[cells], self.cell_conductance[cells]
+        count, sides = diagonal.shape
+        matrices = np.zeros((count, sides, sides))
+        for i, j in itertools.combinations(range(sides), 2):
+            pushed = times(self._per_volume[cells], normals[:, j])
+            entry = np.einsum("ck,ck->c", normals[:, i], pushed)
+            entry[np.abs(entry) < 1e-12 * np.minimum(diagonal[:, i], diagonal[:, j])] = 0
+            matrices[:, i, j] = matrices[:, j, i] = entry
+            matrices[:, i, i] -= entry
+            matrices[:, j, j] -= entry
+        return matrices.reshape(count, -1)

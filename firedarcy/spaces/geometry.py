@@ -1,0 +1,266 @@
+"""A simplex mesh as arrays, and the passage between those arrays and Firedrake's fields.
+
+Cell arrays have a row for each cell that the rank owns, boundary arrays one for each boundary facet
+of those cells. Facet arrays list the owned facets and then the ghosts. Facet ``i`` of a cell lies
+opposite its vertex ``i``. Cell arrays are stored column by column, which is how NumPy reads them.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from firedarcy.errors import InvalidProblemError
+from firedarcy.parallel import anywhere, count, first_example
+from firedarcy.spaces.pieces import Pieces
+
+Cells = np.ndarray | slice
+ALL = slice(None)
+
+
+def place(point: np.ndarray) -> str:
+    """A point as it is written in an error message."""
+    return "(" + ", ".join(f"{x:.9g}" for x in point) + ")"
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryFacets:
+    """The boundary facets of the owned cells. ``slots`` is each one's number within its cell."""
+
+    facets: np.ndarray
+    cells: np.ndarray
+    slots: np.ndarray
+    areas: np.ndarray
+    midpoints: np.ndarray
+    normals: np.ndarray
+
+
+class Geometry:
+    """The spaces on a mesh, and the volumes, normals and numbering of its cells and facets.
+
+    Attributes:
+        cell_facets: The facets of each cell. RT0, Crouzeix-Raviart and traces share the numbering.
+        normals: The outward normal of each facet of each cell, times the facet's area.
+        rate_weights: The outward rate through each facet of each cell, per unit RT0 coefficient.
+    """
+
+    @PETSc.Log.EventDecorator("firedarcy geometry")
+    def __init__(self, mesh: fd.MeshGeometry) -> None:
+        _require_straight_simplices(mesh)
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.dimension: int = mesh.geometric_dimension
+        self.cell_space = fd.FunctionSpace(mesh, "DG", 0)
+        self.flux_space = fd.FunctionSpace(mesh, "RT", 1)
+        self.pressure_space = fd.FunctionSpace(mesh, "CR", 1, variant="point")
+        self.trace_space = fd.FunctionSpace(mesh, "HDiv Trace", 0)
+        self.points = mesh.coordinates.dat.data_ro_with_halos.copy()
+        self.cell_facets = np.array(self.flux_space.cell_node_map().values, np.intp, order="F")
+
+        self.owned_facets: int = self.flux_space.dof_dset.size
+        self.facet_numbers = self.flux_space.dof_dset.lgmap.indices
+        self._ghosted = PETSc.Vec().createGhost(
+            self.facet_numbers[self.owned_facets :], (self.owned_facets, None), comm=self.comm
+        )
+
+        corners = self.corners()
+        self.centroids = corners.mean(axis=1)
+        determinants, self.normals = _determinants_and_normals(corners)
+        self.volumes = np.abs(determinants) / math.factorial(self.dimension)
+        self._require_volume()
+        self.rate_weights = np.outer(self._reference_rates(), np.sign(determinants)).T
+        self.boundary = self._find_boundary(corners)
+
+    def corners(self, cells: Cells = ALL) -> np.ndarray:
+        """The coordinates of the vertices of each cell, shape (cells, d + 1, d)."""
+        vertices = self.mesh.coordinates.cell_node_map().values[cells]
+        return self.points.T.take(vertices.T, axis=1).T
+
+    def facet_offsets(self, cells: Cells = ALL) -> np.ndarray:
+        """The midpoint of each facet of each cell less the centroid, shape (cells, d + 1, d)."""
+        corners = self.corners(cells)
+        corners -= corners[:, :1].copy(order="K")  # first, so that map coordinates lose no digit
+        return (corners.mean(axis=1, keepdims=True) - corners) / self.dimension
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        """The connected pieces of the mesh."""
+        return Pieces(self)
+
+    def gather(self, facet_array: np.ndarray) -> np.ndarray:
+        """The values of a facet array on the facets of each cell."""
+        return facet_array.take(self.cell_facets.T).T
+
+    def facet_sum(self, values: np.ndarray) -> np.ndarray:
+        """Add up, on each facet, the values that its one or two cells give it."""
+        sums = np.bincount(
+            self.cell_facets.ravel("F"), values.ravel("F"), minlength=len(self.facet_numbers)
+        )
+        return self._exchange(sums.astype(float, copy=False), add=True)
+
+    def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
+        """A new facet array from the values on the owned facets."""
+        values = np.zeros(len(self.facet_numbers))
+        values[: self.owned_facets] = owned[: self.owned_facets]
+        return self._exchange(values, add=False)
+
+    def facet_array(self, function: fd.Function) -> np.ndarray:
+        """The coefficients of an RT0, Crouzeix-Raviart or trace field."""
+        return function.dat.data_ro_with_halos
+
+    def facet_values(self, function: fd.Function) -> np.ndarray:
+        """The coefficients of an RT0, Crouzeix-Raviart or trace field, cell by cell."""
+        return self.gather(self.facet_array(function))
+
+    def boundary_values(self, function: fd.Function) -> np.ndarray:
+        """The values of a Crouzeix-Raviart or trace field on the boundary."""
+        return function.dat.data_ro[self.boundary.facets]
+
+    def cell_rates(self, velocity: fd.Function) -> np.ndarray:
+        """The outward rate of an RT0 field through each facet of each cell."""
+        return self.facet_values(velocity) * self.rate_weights
+
+    def on_boundary(self, values: np.ndarray) -> np.ndarray:
+        """The boundary entries of an array that has one for each facet of each cell."""
+        return values[self.boundary.cells, self.boundary.slots]
+
+    def flux_coefficients(self, rates: np.ndarray) -> np.ndarray:
+        """The facet array of the RT0 field with these rates, which agree across each facet."""
+        # Both cells of a facet give it the same value but for rounding, so halve the sum.
+        coefficients = self.facet_sum(rates / self.rate_weights) / 2
+        coefficients[self.boundary.facets] *= 2
+        return coefficients
+
+    def mean_velocity(self, rates: np.ndarray, cells: Cells = ALL) -> np.ndarray:
+        """The cell means of the RT0 field with these outward rates."""
+        return np.einsum("ci,cik->ck", rates, self.facet_offsets(cells)) / self.volumes[cells, None]
+
+    def gradient(self, values: np.ndarray) -> np.ndarray:
+        """The cell gradients of the Crouzeix-Raviart field with these midpoint values."""
+        differences = values[:, 1:] - values[:, :1]
+        return np.einsum("ci,cik->ck", differences, self.normals[:, 1:]) / self.volumes[:, None]
+
+    def cell_function(self, values: np.ndarray, name: str | None = None) -> fd.Function:
+        """The scalar, vector or tensor DG0 field with these cell values."""
+        space, shape = self.cell_space, values.shape[1:]
+        if len(shape) == 1:
+            space = fd.VectorFunctionSpace(self.mesh, "DG", 0, dim=shape[0])
+        elif shape:
+            space = fd.TensorFunctionSpace(self.mesh, "DG", 0, shape=shape)
+        function = fd.Function(space, name=name)
+        function.dat.data_wo[:] = values
+        return function
+
+    def facet_function(
+        self, space: fd.FunctionSpace, values: np.ndarray, name: str | None = None
+    ) -> fd.Function:
+        """The RT0, Crouzeix-Raviart or trace field with this facet array as its coefficients."""
+        function = fd.Function(space, name=name)
+        function.dat.data_wo[:] = values[: self.owned_facets]
+        return function
+
+    def boundary_function(self, values: np.ndarray, name: str | None = None) -> fd.Function:
+        """The trace field with these values on the boundary, and zero inside."""
+        function = fd.Function(self.trace_space, name=name)
+        function.dat.data[self.boundary.facets] = values
+        return function
+
+    def _exchange(self, values: np.ndarray, add: bool) -> np.ndarray:
+        if self.comm.size == 1:
+            return values
+        with self._ghosted.localForm() as local:
+            local.array[:] = values
+        if add:
+            self._ghosted.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        self._ghosted.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        with self._ghosted.localForm() as local:
+            values[:] = local.array_r
+        return values
+
+    def _reference_rates(self) -> np.ndarray:
+        """The integral of the divergence of each RT0 basis function on the reference cell."""
+        d = self.dimension
+        table = self.flux_space.finat_element.fiat_equivalent.tabulate(1, np.full((1, d), 0.25))
+        divergence = sum(table[tuple(row)][:, k, 0] for k, row in enumerate(np.eye(d, dtype=int)))
+        # The values are ±1 or ±1/2; rounding them keeps a rate and its coefficient in exact ratio.
+        return np.round(divergence / math.factorial(d), 12)
+
+    def _find_boundary(self, corners: np.ndarray) -> BoundaryFacets:
+        neighbours = self.facet_sum(np.ones(self.cell_facets.shape, order="F"))
+        cells, slots = np.nonzero(self.gather(neighbours == 1))
+        normals = self.normals[cells, slots]
+        areas = np.linalg.norm(normals, axis=1)
+        on_facet = np.arange(self.dimension + 1) != slots[:, None]
+        vertices = corners[cells][on_facet].reshape(-1, self.dimension, self.dimension)
+        return BoundaryFacets(
+            self.cell_facets[cells, slots],
+            cells,
+            slots,
+            areas,
+            vertices.mean(axis=1),
+            normals / areas[:, None],
+        )
+
+    def _require_volume(self) -> None:
+        area = np.sqrt(np.einsum("cik,cik->ci", self.normals, self.normals).max(axis=1))
+        flat = ~(self.volumes > 1e-15 * area ** (self.dimension / (self.dimension - 1)))
+        if number := count(self.comm, flat):
+            where = first_example(self.comm, flat, lambda cell: place(self.centroids[cell]))
+            raise InvalidProblemError(
+                f"{number} cells have no volume, such as the one at {where}. If the mesh is a "
+                "section in the x-z or y-z plane, open it with read_mesh."
+            )
+
+
+def geometry_of(mesh: fd.MeshGeometry) -> Geometry:
+    """The mesh's geometry, computed once, and again if its vertices have moved. Collective."""
+    known = getattr(mesh, "_firedarcy_geometry", None)
+    if known is None or anywhere(
+        mesh.comm, not np.array_equal(known.points, mesh.coordinates.dat.data_ro_with_halos)
+    ):
+        known = mesh._firedarcy_geometry = Geometry(mesh)
+    return known
+
+
+def _require_straight_simplices(mesh: fd.MeshGeometry) -> None:
+    if not isinstance(mesh, fd.MeshGeometry):
+        raise InvalidProblemError(f"The mesh must be a Firedrake mesh, not {type(mesh).__name__}.")
+    cell = mesh.ufl_cell().cellname
+    if cell not in ("triangle", "tetrahedron"):
+        raise InvalidProblemError(
+            f"The cells must be triangles or tetrahedra, but each is a {cell}. "
+            "read_mesh splits the quadrilaterals, hexahedra and prisms of a file."
+        )
+    if mesh.geometric_dimension != mesh.topological_dimension:
+        raise InvalidProblemError(
+            f"The mesh is a surface of triangles in {mesh.geometric_dimension} dimensions. "
+            "read_mesh makes a 2D mesh of a plane section."
+        )
+    degree = mesh.coordinates.ufl_element().embedded_superdegree
+    if degree != 1:
+        raise InvalidProblemError(
+            f"The cells must be straight, but the mesh is curved: its coordinates have degree "
+            f"{degree}. read_mesh straightens the cells of a file."
+        )
+
+
+def _determinants_and_normals(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Jacobian determinant of each cell, and its outward normals times the facets' areas."""
+    d = corners.shape[2]
+    edges = (corners[:, 1:] - corners[:, :1]).T  # [axis, edge, cell]
+    normals = np.empty(corners.shape, order="F")
+    cofactors = normals.T[:, 1:]
+    for axis in range(d):
+        for edge in range(d):
+            a, b, i, j = (axis + 1) % d, (axis + 2) % d, (edge + 1) % d, (edge + 2) % d
+            if d == 2:
+                cofactors[axis, edge] = (-1) ** (axis + edge) * edges[a, i]
+            else:
+                cofactors[axis, edge] = edges[a, i] * edges[b, j] - edges[a, j] * edges[b, i]
+    determinants = np.einsum("kc,kc->c", edges[:, 0], cofactors[:, 0])
+    cofactors *= -np.sign(determinants) / (d - 1)
+    normals[:, 0] = -normals[:, 1:].sum(axis=1)
+    return determinants, normals
