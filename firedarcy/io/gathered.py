@@ -1,0 +1,70 @@
+"""A mesh and its cell and boundary arrays, brought together on rank 0."""
+
+import firedrake as fd
+import numpy as np
+
+from firedarcy.meshing import gather_mesh
+from firedarcy.spaces import Geometry
+
+
+class Gathered:
+    """The whole of a distributed mesh on rank 0. On other ranks every array is empty.
+
+    The constructor and the methods that move arrays are collective.
+
+    Attributes:
+        arrays: The mesh with its markers and names on rank 0, else ``None``.
+        points: The coordinates of the vertices.
+        cells: The vertices of each cell, rank after rank, in the order of the ``Geometry``.
+        boundary_cells: The cell of each boundary facet.
+        boundary_slots: The place, in that cell, of the vertex opposite the facet.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry, self.comm, self.dimension = geometry, geometry.comm, geometry.dimension
+        self.arrays, rows = gather_mesh(geometry.mesh)
+        corners = self.join(geometry.corners())
+        self.points = np.empty((0, self.dimension))
+        self.cells = np.empty((0, self.dimension + 1), dtype=int)
+        if self.arrays is not None:
+            self.points, self.cells = self.arrays.points, self.arrays.cells
+            # The mesh may have been moved since; a solution belongs where it was solved.
+            self.points[self.cells] = corners
+        self.boundary_cells = self.join(rows[geometry.boundary.cells])
+        self.boundary_slots = self.join(geometry.boundary.slots)
+
+    @property
+    def boundary_vertices(self) -> np.ndarray:
+        """The vertices of each boundary facet, in its cell's order."""
+        places = facet_corners(self.boundary_slots, self.dimension)
+        return self.cells[self.boundary_cells[:, None], places]
+
+    def join(self, values: np.ndarray) -> np.ndarray:
+        """Bring the ranks' rows of a cell array or a boundary array to rank 0."""
+        pieces = self.comm.gather(values)
+        return values[:0] if pieces is None else np.concatenate(pieces)
+
+    def split(self, values: np.ndarray | None, count: int) -> np.ndarray:
+        """Undo :meth:`join`: return this rank's ``count`` rows of rank 0's array."""
+        counts = self.comm.gather(count)
+        if counts is None or values is None:
+            return self.comm.scatter(None)
+        return self.comm.scatter(np.split(values, np.cumsum(counts)[:-1]))
+
+    def on_boundary(self, function: fd.Function) -> np.ndarray:
+        """Bring the boundary values of a Crouzeix-Raviart or trace field to rank 0."""
+        return self.join(self.geometry.boundary_values(function))
+
+    def at_vertices(self, pressure: fd.Function) -> np.ndarray:
+        """Bring a Crouzeix-Raviart field to rank 0, as the mean of its values at each vertex."""
+        midpoints = self.join(self.geometry.facet_values(pressure))
+        mean = midpoints.mean(axis=1, keepdims=True)
+        corners = mean - self.dimension * (midpoints - mean)
+        vertices = self.cells.ravel()
+        return np.bincount(vertices, corners.ravel()) / np.maximum(np.bincount(vertices), 1)
+
+
+def facet_corners(slots: np.ndarray, dimension: int) -> np.ndarray:
+    """Return the places in a cell of the vertices of the facet opposite each slot."""
+    places = np.arange(dimension)
+    return places + (places >= slots[:, None])

@@ -1,0 +1,260 @@
+"""Pressure with streamlines, and any field in a plane."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import ufl
+from firedrake import Function, FunctionSpace, VectorFunctionSpace
+from ufl.domain import extract_unique_domain
+
+from firedarcy.io.gathered import Gathered
+from firedarcy.parallel import anywhere, largest, smallest
+from firedarcy.plotting.canvas import INK, add_colorbar, axes_or_new, frame
+from firedarcy.plotting.sections import cut, sample
+from firedarcy.spaces import Geometry, geometry_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+
+    from firedarcy.solution import DarcySolution
+
+_GRID_POINTS = 400
+
+
+def plot_flow(
+    solution: DarcySolution,
+    *,
+    axis: str = "z",
+    position: float | None = None,
+    label: str = "pressure",
+    cmap: str | Colormap | None = None,
+    density: float = 1.0,
+    colorbar: bool = True,
+    ax: Axes | None = None,
+) -> Axes | None:
+    """Draw the pressure in colour, and streamlines that thicken with the speed.
+
+    The pressure is averaged at the vertices for drawing. A 3D solution is drawn in a plane, with
+    the part of the velocity that lies in it.
+
+    Args:
+        solution: The solution to draw.
+        axis: In 3D, the axis normal to the plane: ``"x"``, ``"y"`` or ``"z"``.
+        position: In 3D, the plane's coordinate on that axis; by default the middle of the mesh.
+        label: The label of the colour bar.
+        cmap: A Matplotlib colour map, or its name.
+        density: How close the streamlines are; 0 draws none.
+        colorbar: Whether to add a colour bar.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes on rank 0, and ``None`` on other ranks.
+    """
+    if not 0 <= density < np.inf:
+        raise ValueError(f"The density of streamlines must be 0 or more, not {density}.")
+    geometry = solution.data.geometry
+    plane = _Plane(geometry, axis, position)
+    whole = Gathered(geometry)
+    pressure = whole.at_vertices(solution.pressure)
+    velocity = whole.join(_corner_velocities(solution))
+    flowing = _is_flowing(solution)
+    if geometry.comm.rank != 0:
+        return None
+
+    # A component at the rounding level of the greatest has no direction to draw.
+    velocity[np.abs(velocity) < 1e-12 * np.abs(velocity).max()] = 0
+    columns = [whole.points[whole.cells], pressure[whole.cells], velocity[:, :, plane.axes]]
+    field = plane.cut(np.dstack(columns))
+
+    ax = axes_or_new(ax)
+    colours = _draw_contours(ax, field[:, :, :3], cmap)
+    if density > 0 and flowing:
+        _draw_streamlines(ax, field[:, :, [0, 1, 3, 4]], density)
+    plane.frame(ax, field)
+    if colorbar:
+        add_colorbar(ax, colours, label)
+    return ax
+
+
+def plot_slice(
+    function: ufl.core.expr.Expr,
+    *,
+    axis: str = "z",
+    position: float | None = None,
+    label: str | None = None,
+    colorbar: bool = True,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes | None:
+    """Draw a 3D field where a plane cuts it, or a 2D field whole.
+
+    The field is drawn as linear on each cell, with its jumps. A vector is drawn by its length.
+
+    Args:
+        function: A ``Function`` or a UFL expression, scalar or vector.
+        axis: The axis normal to the plane: ``"x"``, ``"y"`` or ``"z"``.
+        position: The plane's coordinate on that axis; by default the middle of the mesh.
+        label: The label of the colour bar; by default the name given to the ``Function``.
+        colorbar: Whether to add a colour bar.
+        ax: The axes to draw on; by default those of a new figure.
+        **options: Passed to Matplotlib's ``tripcolor``: ``cmap``, ``norm``, ``vmin``, ``vmax``.
+
+    Returns:
+        The axes on rank 0, and ``None`` on other ranks.
+    """
+    geometry, values = _corner_values(function)
+    plane = _Plane(geometry, axis, position)
+    pieces = geometry.comm.gather(plane.cut(np.dstack([geometry.corners(), values])))
+    if pieces is None:
+        return None
+
+    field = np.concatenate(pieces)
+    x, y, values = field.transpose(2, 0, 1)
+    triangles = np.arange(x.size).reshape(x.shape)
+    if np.allclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True):
+        data, options = [], {"facecolors": values[:, 0], "antialiased": False, **options}
+    else:
+        data, options = [values.ravel()], {"shading": "gouraud", **options}
+    ax = axes_or_new(ax)
+    options = {"rasterized": True, **options}
+    colours = ax.tripcolor(x.ravel(), y.ravel(), *data, triangles=triangles, **options)
+    plane.frame(ax, field)
+    if colorbar:
+        text = _given_name(function) if label is None else label
+        add_colorbar(ax, colours, text, literal=label is None)
+    return ax
+
+
+class _Plane:
+    """The plane of a figure: a cut through a 3D mesh, or the whole of a 2D one. Collective."""
+
+    def __init__(self, geometry: Geometry, axis: str, position: float | None) -> None:
+        if axis not in ("x", "y", "z"):
+            raise ValueError(f'The axis must be "x", "y" or "z", not {axis!r}.')
+        self.normal = "xyz".index(axis)
+        self.axes = [other for other in range(3) if other != self.normal]
+        self.position = position
+        if geometry.dimension == 2:
+            if axis != "z" or position is not None:
+                raise ValueError("A 2D mesh is drawn whole: leave out axis and position.")
+            return
+        corners = geometry.corners()
+        heights = corners[:, :, self.normal]
+        low, high = smallest(geometry.comm, heights), largest(geometry.comm, heights)
+        self.position = (low + high) / 2 if position is None else float(position)
+        self.from_above = True
+        if not anywhere(geometry.comm, len(self.cut(corners)) > 0):
+            self.from_above = False
+            if not anywhere(geometry.comm, len(self.cut(corners)) > 0):
+                raise ValueError(
+                    f"The plane {axis} = {self.position:.10g} cuts no cell of the mesh, "
+                    f"which reaches from {axis} = {low:.10g} to {high:.10g}."
+                )
+
+    def cut(self, field: np.ndarray) -> np.ndarray:
+        if self.position is None:
+            return field
+        return cut(field, self.normal, self.position, from_above=self.from_above)
+
+    def frame(self, ax: Axes, field: np.ndarray) -> None:
+        low, high = field[:, :, :2].min(axis=(0, 1)), field[:, :, :2].max(axis=(0, 1))
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        frame(ax, "".join("xyz"[axis] for axis in self.axes), high - low)
+        if self.position is not None and not ax.get_title():
+            ax.set_title(f"{'xyz'[self.normal]} = {self.position:.8g}")
+
+
+def _corner_velocities(solution: DarcySolution) -> np.ndarray:
+    """Return the velocity, mean(u) + div u (x - x_cell) / d, at the vertices of each owned cell."""
+    geometry = solution.data.geometry
+    rates = geometry.cell_rates(solution.velocity)
+    divergence = rates.sum(axis=1) / geometry.volumes
+    mean = geometry.mean_velocity(rates)
+    return mean[:, None] - divergence[:, None, None] * geometry.facet_offsets()
+
+
+def _is_flowing(solution: DarcySolution) -> bool:
+    """Whether some cell's flow exceeds what the rounding of its driving forces would cause."""
+    data, geometry = solution.data, solution.data.geometry
+    areas = np.linalg.norm(geometry.normals, axis=2).max(axis=1)
+    force = np.abs(geometry.facet_values(solution.pressure)).max(axis=1) * areas / geometry.volumes
+    if data.body_force is not None:
+        force += np.linalg.norm(data.body_force, axis=1)
+    conductivity = data.conductivity.max(axis=tuple(range(1, data.conductivity.ndim)))
+    rates = np.abs(geometry.cell_rates(solution.velocity)).max(axis=1)
+    return anywhere(geometry.comm, rates > 1e-12 * conductivity * force * areas)
+
+
+def _corner_values(function: ufl.core.expr.Expr) -> tuple[Geometry, np.ndarray]:
+    """Return a scalar, or the length of a vector, at the vertices of each owned cell."""
+    mesh = extract_unique_domain(function) if isinstance(function, ufl.core.expr.Expr) else None
+    if mesh is None:
+        raise TypeError(f"Expected a Function or a UFL expression on a mesh, not {function!r}.")
+    shape = function.ufl_shape
+    if len(shape) > 1:
+        raise ValueError("A tensor cannot be drawn: choose a component, such as function[0, 0].")
+    if isinstance(function, Function) and function.ufl_element().family() == "HDiv Trace":
+        raise ValueError("This function lives on facets only. Draw it with plot_boundary_flux.")
+    if shape:
+        space = VectorFunctionSpace(mesh, "DG", 1, dim=shape[0], variant="equispaced")
+    else:
+        space = FunctionSpace(mesh, "DG", 1, variant="equispaced")
+    values = Function(space).interpolate(function).dat.data_ro[space.cell_node_map().values]
+    return geometry_of(mesh), np.linalg.norm(values, axis=2) if shape else values
+
+
+def _given_name(function: ufl.core.expr.Expr) -> str:
+    name = function.name() if isinstance(function, Function) else ""
+    return "" if name.removeprefix("function_").isdigit() else name
+
+
+def _draw_contours(ax: Axes, field: np.ndarray, cmap: str | Colormap | None) -> Any:
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+    from matplotlib.ticker import MaxNLocator
+
+    if cmap is None:
+        # The dark end is left out, for dark streamlines to stand out everywhere.
+        cmap = ListedColormap(colormaps["YlGnBu"](np.linspace(0.02, 0.68, 256)))
+    # The value is part of a vertex's identity, which keeps the two sides of a slit apart.
+    vertices, triangles = np.unique(field.reshape(-1, 3), axis=0, return_inverse=True)
+    x, y, values = vertices.T
+    low, high = values.min(), values.max()
+    if high - low <= 1e-12 * abs(high):
+        levels = high + (abs(high) or 1) * np.array([-0.05, 0.05])
+    else:
+        levels = np.asarray(MaxNLocator(20, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
+        values = values.clip(levels[0], levels[-1])
+    return ax.tricontourf(
+        x, y, triangles.reshape(-1, 3), values, levels=levels, cmap=cmap
+    )
+
+
+def _draw_streamlines(ax: Axes, field: np.ndarray, density: float) -> None:
+    from matplotlib.transforms import Affine2D
+
+    # Matplotlib's test for an even grid fails on map coordinates, so the grid starts at zero.
+    origin = field[:, :, :2].min(axis=(0, 1))
+    field = field - np.append(origin, [0, 0])
+    extent = field[:, :, :2].max(axis=(0, 1))
+    x, y = (np.linspace(1e-9, 1 - 1e-9, _GRID_POINTS) * length for length in extent)
+    velocity = sample(field, x, y)
+    speed = np.linalg.norm(velocity, axis=2)
+    if not (speed > 0).any():
+        return
+    # A high percentile, for the peak at a well or a corner not to make every other line faint.
+    fast = np.percentile(speed[speed > 0], 95)
+    lines = np.maximum(density * np.sqrt(np.maximum(extent / extent.max(), 0.3)), 0.1)
+    ax.streamplot(
+        x,
+        y,
+        *np.ma.masked_invalid(velocity / fast).transpose(2, 0, 1),
+        density=tuple(lines),
+        linewidth=0.3 + 1.1 * np.sqrt(np.minimum(np.nan_to_num(speed) / fast, 1)),
+        color=INK,
+        arrowsize=0.8,
+        transform=Affine2D().translate(*origin) + ax.transData,
+    )
