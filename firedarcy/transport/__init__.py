@@ -1,0 +1,15 @@
+"""Miscible displacement: a solvent carried by the flow, which it changes in turn."""
+
+from firedarcy.transport.fluids import Dispersion, Fluid
+from firedarcy.transport.model import MiscibleDisplacement
+from firedarcy.transport.state import DisplacementState, SoluteBudget
+from firedarcy.transport.wells import Well
+
+__all__ = [
+    "Dispersion",
+    "DisplacementState",
+    "Fluid",
+    "MiscibleDisplacement",
+    "SoluteBudget",
+    "Well",
+]

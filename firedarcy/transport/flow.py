@@ -1,0 +1,73 @@
+"""The flow of a step, with the fluid's properties taken from the step before."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake import PETSc
+
+from firedarcy.problem import DarcyProblem
+from firedarcy.problem.means import cell_means
+from firedarcy.solution import DarcySolution
+from firedarcy.solvers import DarcySolver, Start
+from firedarcy.spaces import Geometry
+from firedarcy.transport.checkpoint import Checkpoint
+from firedarcy.transport.fields import overwrite
+from firedarcy.transport.fluids import Fluid, mixture_density, mixture_viscosity
+from firedarcy.transport.supply import Supply
+
+
+class LaggedFlow:
+    """One problem and one solver, whose viscosity, weight and source are overwritten."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        resident: Fluid,
+        solvent: Fluid,
+        gravity: Any,
+        *,
+        problem_arguments: Mapping[str, Any],
+        solver_arguments: Mapping[str, Any],
+        concentration: np.ndarray,
+        supply: Supply,
+    ) -> None:
+        self._geometry, self._fluids, self._gravity = geometry, (resident, solvent), gravity
+        self._viscosity = fd.Function(geometry.cell_space)
+        self._source = fd.Function(geometry.cell_space)
+        self._weight = None
+        if gravity is not None:
+            self._weight = fd.Function(fd.VectorFunctionSpace(geometry.mesh, "DG", 0))
+        self._update(concentration, supply)
+        problem = DarcyProblem(
+            geometry.mesh,
+            viscosity=self._viscosity,
+            source=self._source,
+            body_force=self._weight,
+            **problem_arguments,
+        )
+        problem.snapshot()  # refuses rates that the boundary cannot balance before any step is run
+        self._solver = DarcySolver(problem, **solver_arguments)
+
+    @PETSc.Log.EventDecorator("firedarcy displacement flow")
+    def solve(self, last: Checkpoint, supply: Supply) -> DarcySolution:
+        """Solve from the checkpoint alone, so that a resumed run repeats an unbroken one."""
+        geometry = self._geometry
+        self._update(last.concentration, supply)
+        state = geometry.on_boundary(last.boundary_state)
+        pressure = None
+        if last.step > 0:
+            sides = geometry.facet_sum(np.ones(last.pressure.shape)).clip(min=1)
+            values = geometry.facet_sum(last.pressure) / sides
+            pressure = geometry.facet_function(geometry.pressure_space, values)
+        return self._solver.solve(initial=Start(state, pressure))
+
+    def _update(self, concentration: np.ndarray, supply: Supply) -> None:
+        means = concentration.mean(axis=1)
+        overwrite(self._viscosity, mixture_viscosity(*self._fluids, means))
+        overwrite(self._source, supply.injection - supply.withdrawal)
+        if self._weight is not None:
+            shapes = [(self._geometry.dimension,)]
+            gravity = cell_means(self._geometry.mesh, self._gravity, "gravity", shapes=shapes)
+            overwrite(self._weight, mixture_density(*self._fluids, means)[:, None] * gravity)

@@ -1,0 +1,313 @@
+"""The coupled model and its time loop."""
+
+import logging
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake import PETSc
+from tqdm import tqdm
+
+from firedarcy.errors import InvalidProblemError
+from firedarcy.problem.means import cell_means
+from firedarcy.spaces import geometry_of
+from firedarcy.transport import checks, fields
+from firedarcy.transport.budget import SoluteBudget, add_step, stored_solute
+from firedarcy.transport.checkpoint import Checkpoint, read_checkpoint
+from firedarcy.transport.correction import scale_slopes
+from firedarcy.transport.flow import LaggedFlow
+from firedarcy.transport.fluids import Dispersion, Fluid
+from firedarcy.transport.scheme import TransportScheme
+from firedarcy.transport.series import Series, series_path
+from firedarcy.transport.state import DisplacementState
+from firedarcy.transport.supply import Sources
+from firedarcy.transport.wells import Well
+
+logger = logging.getLogger(__name__)
+
+_Path = str | os.PathLike[str]
+
+
+class MiscibleDisplacement:
+    r"""A solvent that displaces a resident fluid, with which it mixes.
+
+    The solvent's volume fraction :math:`c`, the Darcy velocity :math:`u` and the pressure obey
+
+    .. math::
+
+        u = -\frac{k}{\mu(c)} (\nabla p - \rho(c) g), \qquad \operatorname{div} u = q_I - q_P,
+
+        \phi \, \partial_t c + \operatorname{div}(u c - D(u) \nabla c) = q_I \bar c - q_P c + s.
+
+    :math:`\mu^{-1/4}` and :math:`\rho` are linear in :math:`c`. Where fluid enters through the
+    boundary, the solute flux is the fluid's times ``inflow_concentration``. Elsewhere on the
+    boundary there is no dispersive flux. Any consistent units will do.
+
+    Porosity, the initial concentration and the wells' places are read once. The other data are
+    read again at each step, so those that hold a ``Constant`` or a ``Function`` may change.
+
+    Args:
+        mesh: Triangles or tetrahedra.
+        permeability: :math:`k`, a scalar or a tensor, as in ``DarcyProblem``.
+        porosity: :math:`\phi`, a cell datum in (0, 1].
+        resident: The fluid with :math:`c = 0`. The default has viscosity 1.
+        solvent: The fluid with :math:`c = 1`. The default is the resident fluid: a tracer.
+        dispersion: The coefficients of :math:`D`. The default is none.
+        gravity: :math:`g`, a vector such as ``(0, 0, -9.8)``. The default is none.
+        wells: Injectors and producers.
+        source: Fluid for a unit of volume and time. Where it is positive it brings resident fluid,
+            and where it is negative it takes the mixture that it finds, like a producer.
+        solute_source: :math:`s`, solute for a unit of volume and time.
+        boundary: The flow's boundary laws, as in ``DarcyProblem``.
+        default_boundary: The law on the facets that no key claims. The default is no flow.
+        inflow_concentration: A datum in [0, 1], or ``{boundary key: datum}`` with 0 elsewhere.
+        initial: The concentration at time zero, a cell datum in [0, 1].
+        time: A ``Constant`` that is set to the end time of each step before the data are read.
+        degree: The polynomial degree of the concentration, 1 or 0.
+        bounded: Whether to keep the concentration in [0, 1] by a conservative correction. Without
+            it the scheme is that of Antil, Kirk and Pérez, which overshoots at fronts.
+        method: The flow solver's method, as in ``DarcySolver``.
+        flow_parameters: PETSc options for the flow, the ``solver_parameters`` of ``DarcySolver``.
+        transport_parameters: PETSc options for the transport's linear solver, merged over the
+            defaults.
+        options_prefix: Followed by ``flow_`` or ``transport_``, the prefix of those options on the
+            command line.
+
+    Raises:
+        InvalidProblemError: A datum is out of range, or a well lies outside the mesh.
+        InfeasibleProblemError: The boundary cannot balance the rates of wells and sources.
+    """
+
+    def __init__(
+        self,
+        mesh: fd.MeshGeometry,
+        *,
+        permeability: Any = 1.0,
+        porosity: Any,
+        resident: Fluid | None = None,
+        solvent: Fluid | None = None,
+        dispersion: Dispersion | None = None,
+        gravity: Any = None,
+        wells: Sequence[Well] = (),
+        source: Any = 0.0,
+        solute_source: Any = 0.0,
+        boundary: Mapping[Any, Any] | None = None,
+        default_boundary: Any = None,
+        inflow_concentration: Any = 0.0,
+        initial: Any = 0.0,
+        time: fd.Constant | None = None,
+        degree: int = 1,
+        bounded: bool = True,
+        method: str = "auto",
+        flow_parameters: Mapping[str, Any] | None = None,
+        transport_parameters: Mapping[str, Any] | None = None,
+        options_prefix: str | None = None,
+    ) -> None:
+        resident = checks.instance(resident, Fluid, "resident", default=Fluid(viscosity=1.0))
+        solvent = checks.instance(solvent, Fluid, "solvent", default=resident)
+        dispersion = checks.instance(dispersion, Dispersion, "dispersion", default=Dispersion())
+        self._clock = checks.instance(time, fd.Constant, "time", default=fd.Constant(0.0))
+        if degree not in (0, 1):
+            raise InvalidProblemError(f"The degree must be 0 or 1, but it is {degree!r}.")
+        self._geometry = geometry = geometry_of(mesh)
+        self._degree, self._bounded = int(degree), bounded
+
+        self._porosity = cell_means(mesh, porosity, "porosity")
+        inside = (self._porosity > 0) & (self._porosity <= 1 + checks.ROUND_OFF)
+        checks.require(
+            geometry, inside, self._porosity, geometry.centroids, "The porosity must lie in (0, 1]"
+        )
+        self._initial = self._at_time_zero(initial)
+        self._sources = Sources(
+            geometry, wells, source, solute_source, inflow_concentration, degree
+        )
+
+        def prefix(part: str) -> str | None:
+            return None if options_prefix is None else f"{options_prefix.rstrip('_')}_{part}_"
+
+        laws = {"boundary": boundary, "default_boundary": default_boundary}
+        self._flow = LaggedFlow(
+            geometry,
+            resident,
+            solvent,
+            gravity,
+            problem_arguments={"permeability": permeability}
+            | {name: law for name, law in laws.items() if law is not None},
+            solver_arguments={
+                "method": method,
+                "solver_parameters": flow_parameters,
+                "options_prefix": prefix("flow"),
+            },
+            concentration=self._initial.concentration,
+            supply=self._sources.read(),
+        )
+        self._scheme = TransportScheme(
+            geometry,
+            self._porosity,
+            dispersion,
+            degree=degree,
+            bounded=bounded,
+            parameters=transport_parameters,
+            options_prefix=prefix("transport"),
+        )
+
+    def run(
+        self,
+        time_step: float,
+        end_time: float,
+        *,
+        output: _Path | None = None,
+        checkpoint: _Path | None = None,
+        resume: _Path | DisplacementState | None = None,
+        progress: bool | None = None,
+    ) -> Iterator[DisplacementState]:
+        """Return an iterator that takes the steps, and yields the state after each.
+
+        A step solves the flow with the last concentration, from the last active set, and then the
+        transport by implicit Euler. Nothing is computed until the iterator is advanced.
+
+        Args:
+            time_step: The length of a step. The last one is shortened to end at ``end_time``.
+            end_time: When to stop, counted from time zero also if the run is resumed.
+            output: A ``.pvd`` file for a ParaView time series. A resumed run continues it.
+            checkpoint: A file in which to save the state after every step.
+            resume: A checkpoint or a state to carry on from. The default is time zero.
+            progress: Whether to show a progress bar. The default is to show it on a terminal.
+
+        Raises:
+            InvalidProblemError: A time is out of range, or ``resume`` does not fit this model.
+            InvalidFileError: The checkpoint is missing, damaged or of a later version.
+            firedrake.ConvergenceError: A solver failed. The states so far remain valid.
+        """
+        time_step = checks.positive_number(time_step, "The time step")
+        end_time = checks.positive_number(end_time, "The end time")
+        start = self._initial if resume is None else self._resumed(resume)
+        steps = _steps(start.time, time_step, end_time)
+        path = None if output is None else series_path(output)
+        hidden = None if progress is None else not progress
+
+        def states(last: Checkpoint) -> Iterator[DisplacementState]:
+            series = None if path is None else Series(self._geometry, path, last.time)
+            with tqdm(
+                desc="Displacement",
+                unit="step",
+                initial=last.step,
+                total=last.step + len(steps),
+                disable=hidden if self._geometry.comm.rank == 0 else True,
+            ) as bar:
+                for time, length in steps:
+                    state = self._advance(last, time, length)
+                    last = state._checkpoint
+                    # The series comes first, so that a resumed run never finds a gap in it.
+                    if series is not None:
+                        series.append(state)
+                    if checkpoint is not None:
+                        state.save(checkpoint)
+                    bar.update()
+                    yield state
+
+        return states(start)
+
+    @PETSc.Log.EventDecorator("firedarcy displacement step")
+    def _advance(self, last: Checkpoint, time: float, time_step: float) -> DisplacementState:
+        geometry = self._geometry
+        self._clock.assign(time)
+        supply = self._sources.read()
+        flow = self._flow.solve(last, supply)
+        cell_pressure = flow.cell_pressure.dat.data_ro
+        values = self._scheme.advance(
+            last.concentration, flow.velocity, cell_pressure, supply, time_step
+        )
+        budget = add_step(last.budget, flow, supply, self._porosity, values, time_step)
+        logger.info(
+            "Step %d, to time %g: %d Newton steps, solute imbalance %.2e",
+            *(last.step + 1, time, flow.iterations, budget.imbalance),
+        )
+        on_boundary = np.zeros(values.shape, np.int8)
+        places = (geometry.boundary.cells, geometry.boundary.slots)
+        on_boundary[places] = geometry.boundary_values(flow.boundary_state)
+        reached = replace(
+            last,
+            time=time,
+            step=last.step + 1,
+            budget=budget,
+            concentration=values,
+            pressure=geometry.facet_values(flow.pressure),
+            boundary_state=on_boundary,
+        )
+        return DisplacementState(
+            time=time,
+            step=reached.step,
+            concentration=fields.as_function(geometry, values, self._degree, "concentration"),
+            flow=flow,
+            well_concentrations=self._sources.well_concentrations(values),
+            _checkpoint=reached,
+        )
+
+    def _at_time_zero(self, initial: Any) -> Checkpoint:
+        geometry = self._geometry
+        values = fields.project(geometry, initial, "initial concentration", self._degree)
+        means = values.mean(axis=1)
+        inside = checks.fractions(geometry, means, geometry.centroids, "The initial concentration")
+        if self._bounded:
+            values = scale_slopes(inside, values - means[:, None])
+        stored = stored_solute(geometry, self._porosity, values)
+        return Checkpoint(
+            geometry=geometry,
+            time=0.0,
+            step=0,
+            degree=self._degree,
+            budget=SoluteBudget(
+                initial=stored, injected=0.0, produced=0.0, leaked={}, stored=stored
+            ),
+            concentration=values,
+            pressure=np.zeros(values.shape),
+            boundary_state=np.zeros(values.shape, np.int8),
+        )
+
+    def _resumed(self, resume: _Path | DisplacementState) -> Checkpoint:
+        if isinstance(resume, DisplacementState):
+            start, name = resume._checkpoint, "this state"
+            if start.geometry.mesh is not self._geometry.mesh:
+                raise InvalidProblemError(
+                    "Cannot resume from this state: it belongs to another mesh object. "
+                    "If the two meshes are alike, save the state and resume from the file."
+                )
+        elif isinstance(resume, str | os.PathLike):
+            start, name = read_checkpoint(self._geometry, resume), str(resume)
+        else:
+            raise InvalidProblemError(f"resume must be a path or a state, but it is {resume!r}.")
+        if start.degree != self._degree:
+            raise InvalidProblemError(
+                f"Cannot resume from {name}: it has degree {start.degree}, and this model has "
+                f"degree {self._degree}. Build the model with degree={start.degree}."
+            )
+        stored = stored_solute(self._geometry, self._porosity, start.concentration)
+        if not math.isclose(stored, start.budget.stored, rel_tol=1e-10):
+            raise InvalidProblemError(
+                f"Cannot resume from {name}: it records {start.budget.stored:.10g} of solute, but "
+                f"its concentration holds {stored:.10g} in this model's pores. Either the porosity "
+                "differs from that of the saved run, or the file is damaged."
+            )
+        return start
+
+
+def _steps(start: float, time_step: float, end: float) -> list[tuple[float, float]]:
+    """Return the end time and the length of each step. Round-off makes no extra step."""
+    span = (end - start) / time_step
+    slack = 1e-12 * end / time_step
+    if span < -slack:
+        raise InvalidProblemError(
+            f"The end time {end:g} lies before the time {start:g} that the run resumes from. "
+            "It is counted from time zero."
+        )
+    count = math.ceil(span - slack)
+    steps = [(start + number * time_step, time_step) for number in range(1, count + 1)]
+    if steps:
+        whole = count - span <= slack
+        steps[-1] = (end, time_step if whole else end - start - (count - 1) * time_step)
+    return steps

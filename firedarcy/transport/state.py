@@ -1,0 +1,44 @@
+"""What a run yields after each step."""
+
+import os
+from dataclasses import dataclass, field, replace
+
+import firedrake as fd
+
+from firedarcy.solution import DarcySolution
+from firedarcy.transport.budget import SoluteBudget
+from firedarcy.transport.checkpoint import Checkpoint, write_checkpoint
+
+
+@dataclass(frozen=True, eq=False)
+class DisplacementState:
+    """The displacement at the end of a step. Later steps leave it as it is.
+
+    Attributes:
+        time: The time at the end of the step.
+        step: The number of steps since time zero.
+        concentration: The solvent's volume fraction, in DG1 (nodes at the vertices) or DG0.
+        flow: The flow that carried this step, solved with the concentration at its start.
+        well_concentrations: The mean concentration in each well's volume, by name. For a producer
+            it is the concentration of what it produces.
+    """
+
+    time: float
+    step: int
+    concentration: fd.Function = field(repr=False)
+    flow: DarcySolution = field(repr=False)
+    well_concentrations: dict[str, float]
+    _checkpoint: Checkpoint = field(repr=False)
+
+    def budget(self) -> SoluteBudget:
+        """Return the account of the solute from time zero to this state."""
+        budget = self._checkpoint.budget
+        return replace(budget, leaked=dict(budget.leaked))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint, from which ``MiscibleDisplacement.run(resume=path)`` carries on.
+
+        A file that is already there is replaced in one step, once the new one is whole. All ranks
+        must call this, and must see the same file system.
+        """
+        write_checkpoint(self._checkpoint, path)

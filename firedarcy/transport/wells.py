@@ -1,0 +1,106 @@
+"""Wells: a total rate, spread over a part of the mesh."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import firedrake as fd
+import numpy as np
+from ufl.classes import Condition, Expr
+
+from firedarcy.errors import InvalidProblemError
+from firedarcy.labels import region_mask
+from firedarcy.problem.means import cell_means
+from firedarcy.spaces import Geometry
+from firedarcy.transport.checks import finite_number, require
+
+
+@dataclass(frozen=True, eq=False)
+class Well:
+    """A well with a prescribed total rate, spread evenly over its volume.
+
+    Args:
+        name: The name under which a state reports it.
+        where: A region (a marker, a name or a tuple of them), or an indicator: a UFL condition,
+            expression or ``Function``. An indicator that varies weights the rate.
+        rate: The volume of fluid in a unit of time (m³/s in SI units, m²/s in 2D), positive for an
+            injector and negative for a producer. A ``Constant`` is read again at each step.
+        concentration: The concentration of what it injects, a number or a ``Constant`` in [0, 1].
+            A producer takes the fluid that it finds.
+    """
+
+    name: str
+    where: Any
+    rate: Any
+    _: KW_ONLY
+    concentration: Any = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InvalidProblemError(f"A well's name must be text, but it is {self.name!r}.")
+        present_setting(self)
+
+
+class Completion(NamedTuple):
+    """The owned cells of a well, and the share of its rate that each takes."""
+
+    cells: np.ndarray
+    shares: np.ndarray
+
+
+def present_setting(well: Well) -> tuple[float, float]:
+    """Return the rate and the injected concentration of a well as they are now."""
+    rate = finite_number(well.rate, f"The rate of well {well.name!r}")
+    name = f"The concentration of well {well.name!r}"
+    concentration = finite_number(well.concentration, name)
+    if not 0 <= concentration <= 1:
+        raise InvalidProblemError(
+            f"{name} is a volume fraction and must lie in [0, 1], but it is {concentration:g}."
+        )
+    return rate, concentration
+
+
+def complete(geometry: Geometry, wells: Sequence[Well]) -> dict[str, Completion]:
+    """Find the cells of each well."""
+    completions = {}
+    for well in wells:
+        if not isinstance(well, Well):
+            raise InvalidProblemError(f"wells must be a list of Well, but it holds {well!r}.")
+        if well.name in completions:
+            raise InvalidProblemError(f"Two wells are named {well.name!r}. Rename one.")
+        volumes = _indicator(geometry, well) * geometry.volumes
+        volume = geometry.comm.allreduce(volumes.sum())
+        if volume == 0:
+            raise InvalidProblemError(
+                f"Well {well.name!r} lies outside the mesh, or is too small for its cells: its "
+                f"indicator is zero on all of them. The mesh spans {_extent(geometry)}. "
+                "Move the well, or widen it to the size of a cell."
+            )
+        cells = np.flatnonzero(volumes)
+        completions[well.name] = Completion(cells, volumes[cells] / volume)
+    return completions
+
+
+def _indicator(geometry: Geometry, well: Well) -> np.ndarray:
+    where = (
+        fd.conditional(well.where, 1.0, 0.0) if isinstance(well.where, Condition) else well.where
+    )
+    if not isinstance(where, Expr):
+        try:
+            return region_mask(geometry.mesh, where).astype(float)
+        except InvalidProblemError as error:
+            raise InvalidProblemError(
+                f"Well {well.name!r} is not in the mesh. Its place must be a region or a UFL "
+                f"indicator. {error}"
+            ) from error
+    name = f"indicator of well {well.name!r}"
+    means = cell_means(geometry.mesh, where, name)
+    require(geometry, means >= 0, means, geometry.centroids, f"The {name} must not be negative")
+    return means
+
+
+def _extent(geometry: Geometry) -> str:
+    points = geometry.corners().reshape(-1, geometry.dimension)
+    lower = np.min(geometry.comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
+    upper = np.max(geometry.comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
+    return " x ".join(f"[{low:g}, {high:g}]" for low, high in zip(lower, upper, strict=True))

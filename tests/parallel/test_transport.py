@@ -1,0 +1,88 @@
+"""The displacement on several ranks."""
+
+from xml.etree import ElementTree
+
+import firedrake as fd
+import pytest
+
+from firedarcy import (
+    Dispersion,
+    InvalidFileError,
+    InvalidProblemError,
+    MiscibleDisplacement,
+    Pressure,
+    Well,
+)
+from tests.support import unit_mesh
+from tests.transport_support import STEP, fingerprint, five_spot, last, value_range
+
+pytestmark = pytest.mark.parallel([2, 3])
+
+
+@pytest.mark.parametrize(
+    ("dimension", "n", "options"),
+    [(2, 12, {}), (2, 12, {"degree": 0, "dispersion": Dispersion(molecular=1)}), (3, 4, {})],
+)
+def test_ranks_give_the_serial_result(dimension, n, options):
+    spread, alone = (
+        last(five_spot(unit_mesh(dimension, n, comm=comm), **options).run(STEP, 4 * STEP))
+        for comm in (fd.COMM_WORLD, fd.COMM_SELF)
+    )
+    low, high = value_range(spread.concentration)
+    assert 0 <= low < high <= 1
+    assert fingerprint(spread) == pytest.approx(fingerprint(alone), rel=1e-8)
+    assert spread.well_concentrations == pytest.approx(alone.well_concentrations, abs=1e-8)
+    assert spread.budget().leaked == pytest.approx(alone.budget().leaked, abs=1e-10)
+    assert abs(spread.budget().imbalance) < 1e-10 * spread.budget().injected
+
+
+def test_checkpoint_moves_between_numbers_of_ranks(common_path):
+    path = common_path / "run.h5"
+    spread, alone = (
+        five_spot(fd.UnitSquareMesh(8, 8, comm=comm)) for comm in (fd.COMM_WORLD, fd.COMM_SELF)
+    )
+    last(spread.run(STEP, STEP, checkpoint=path, output=common_path / "run.pvd"))
+    middle = last(alone.run(STEP, 2 * STEP, resume=path))
+    fd.COMM_WORLD.barrier()
+    if fd.COMM_WORLD.rank == 0:
+        middle.save(path)
+    fd.COMM_WORLD.barrier()
+    resumed = last(spread.run(STEP, 3 * STEP, resume=path, output=common_path / "run.pvd"))
+    unbroken = last(alone.run(STEP, 3 * STEP))
+    assert fingerprint(resumed) == pytest.approx(fingerprint(unbroken), rel=1e-8)
+    fd.COMM_WORLD.barrier()
+    entries = ElementTree.parse(common_path / "run.pvd").findall(".//DataSet")
+    assert [(common_path / entry.get("file")).is_file() for entry in entries] == [True, True]
+
+
+@pytest.mark.parametrize("molecular", [0, 100])
+def test_a_rank_may_have_no_cell(common_path, molecular):
+    def model(comm):
+        partition = ([2] + [0] * (comm.size - 1), [0, 1])
+        mesh = fd.UnitSquareMesh(1, 1, comm=comm, distribution_parameters={"partition": partition})
+        return MiscibleDisplacement(
+            mesh,
+            porosity=0.5,
+            dispersion=Dispersion(molecular=molecular),
+            boundary={1: Pressure(1), 2: Pressure(0)},
+            inflow_concentration=1,
+        )
+
+    spread, path = model(fd.COMM_WORLD), common_path / "run.h5"
+    last(spread.run(STEP, STEP, checkpoint=path, output=common_path / "run.pvd"))
+    state = last(spread.run(STEP, 2 * STEP, resume=path))
+    alone = last(model(fd.COMM_SELF).run(STEP, 2 * STEP))
+    assert fingerprint(state) == pytest.approx(fingerprint(alone), rel=1e-8)
+
+
+def test_every_rank_gets_the_error(common_path):
+    mesh = fd.UnitSquareMesh(8, 8)
+    x, y = fd.SpatialCoordinate(mesh)
+    with pytest.raises(InvalidProblemError, match="porosity"):
+        five_spot(mesh, porosity=x + y - 0.1)
+    with pytest.raises(InvalidProblemError, match="outside the mesh"):
+        five_spot(mesh, wells=[Well("far", x > 2, rate=0.1)])
+    with pytest.raises(InvalidFileError):
+        five_spot(mesh).run(STEP, 1, resume=common_path / "none.h5")
+    with pytest.raises(OSError, match="folder"):
+        last(five_spot(mesh).run(STEP, STEP, checkpoint=common_path))
