@@ -1,0 +1,206 @@
+"""Solve, estimate, mark, refine."""
+
+import gc
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import firedrake as fd
+from firedrake.petsc import PETSc
+
+from firedarcy.adaptivity.marking import divisible, mark_cells, require_theta
+from firedarcy.adaptivity.refinement import Refinement
+from firedarcy.adaptivity.transfer import warm_start
+from firedarcy.errors import InvalidProblemError
+from firedarcy.estimate import ErrorEstimate, estimate_error
+from firedarcy.estimate.averaging import require_averaging
+from firedarcy.parallel import total
+from firedarcy.problem import DarcyProblem
+from firedarcy.solution import DarcySolution
+from firedarcy.solvers import DarcySolver
+from firedarcy.spaces import geometry_of
+
+logger = logging.getLogger(__name__)
+
+ProblemOn = Callable[[fd.MeshGeometry], DarcyProblem]
+
+_REASONS = {
+    "tolerance": "the gap is below the tolerance",
+    "relative_tolerance": "the relative error is below its tolerance",
+    "max_steps": "it has solved max_steps problems",
+    "max_cells": "the next mesh would have more than max_cells cells",
+    "precision": "floating point cannot resolve the error that is left",
+}
+
+
+@dataclass(frozen=True)
+class _Settings:
+    tolerance: float | None
+    relative_tolerance: float | None
+    theta: float
+    max_cells: int
+    max_steps: int
+    averaging: str
+    solver_options: dict[str, Any]
+
+
+class AdaptiveRun:
+    """The iterator of pairs (solution, estimate) that :func:`adapt` returns.
+
+    Attributes:
+        reason: None while the run goes on. Then ``"tolerance"`` or ``"relative_tolerance"`` if that
+            was met, ``"max_steps"`` or ``"max_cells"`` if that limit was reached, or
+            ``"precision"`` if the error that is left is rounding, or lies in cells too small to
+            bisect.
+        seconds: The wall time so far, under ``"solve"`` (with building the problem),
+            ``"estimate"`` and ``"refine"`` (with marking, the warm start, and freeing old meshes).
+    """
+
+    def __init__(self, problem_on: ProblemOn, mesh: fd.MeshGeometry, settings: _Settings) -> None:
+        self.reason: str | None = None
+        self.seconds = {"solve": 0.0, "estimate": 0.0, "refine": 0.0}
+        self._settings = settings
+        self._steps = self._run(problem_on, mesh)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the run has met one of its tolerances."""
+        return self.reason in ("tolerance", "relative_tolerance")
+
+    def __iter__(self) -> "AdaptiveRun":
+        return self
+
+    def __next__(self) -> tuple[DarcySolution, ErrorEstimate]:
+        return next(self._steps)
+
+    def _run(
+        self, problem_on: ProblemOn, mesh: fd.MeshGeometry
+    ) -> Iterator[tuple[DarcySolution, ErrorEstimate]]:
+        settings, start, discarded = self._settings, None, 0
+        for step in range(1, settings.max_steps + 1):
+            with self._timing("solve"):
+                problem = _problem(problem_on, mesh)
+                solution = DarcySolver(problem, **settings.solver_options).solve(initial=start)
+            with self._timing("estimate"):
+                estimate = estimate_error(solution, averaging=settings.averaging)
+            cells = int(total(mesh.comm, len(solution.data.source)))
+            if mesh.comm.rank == 0:
+                logger.info("Step %d: %d cells, gap %.3e", step, cells, estimate.gap)
+            if reason := self._reason_to_stop(estimate, step):
+                self._stop(reason, estimate)
+            yield solution, estimate
+            if reason:
+                return
+
+            with self._timing("refine"):
+                # Firedrake's objects refer to each other, and Python collects such cycles by
+                # their number, not their size. A collection is too slow for every small step.
+                if discarded > max(cells // 2, 50_000):
+                    gc.collect()
+                    PETSc.garbage_cleanup(mesh.comm)
+                    discarded = 0
+                refinement = Refinement(mesh, mark_cells(estimate.indicators, theta=settings.theta))
+                if refinement.cells > settings.max_cells:
+                    self._stop("max_cells", estimate)
+                    return
+                mesh = refinement.build()
+                start = warm_start(solution, mesh)
+                discarded += cells
+                del problem, solution, estimate, refinement
+
+    def _reason_to_stop(self, estimate: ErrorEstimate, step: int) -> str | None:
+        absolute, relative = self._settings.tolerance, self._settings.relative_tolerance
+        if absolute is not None and estimate.gap + estimate.oscillation <= absolute:
+            return "tolerance"
+        if relative is not None and estimate.relative_error <= relative:
+            return "relative_tolerance"
+        geometry = geometry_of(estimate.indicators.function_space().mesh())
+        values = estimate.indicators.dat.data_ro
+        reducible = total(geometry.comm, values[divisible(geometry)])
+        if reducible <= max(0.1 * total(geometry.comm, values), estimate._rounding):
+            return "precision"
+        return "max_steps" if step == self._settings.max_steps else None
+
+    def _stop(self, reason: str, estimate: ErrorEstimate) -> None:
+        self.reason = reason
+        asked = (self._settings.tolerance, self._settings.relative_tolerance) != (None, None)
+        missed = asked and not self.converged
+        if estimate.pressure.comm.rank == 0:
+            logger.log(
+                logging.WARNING if missed else logging.INFO,
+                "The adaptive run stopped%s because %s. %s",
+                " short of its tolerance" if missed else "",
+                _REASONS[reason],
+                estimate,
+            )
+
+    @contextmanager
+    def _timing(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[stage] += time.perf_counter() - start
+
+
+def adapt(
+    problem_on: ProblemOn,
+    mesh: fd.MeshGeometry,
+    *,
+    tolerance: float | None = None,
+    relative_tolerance: float | None = None,
+    theta: float = 0.5,
+    max_cells: int = 1_000_000,
+    max_steps: int = 100,
+    averaging: str = "relaxed",
+    **solver_options: Any,
+) -> AdaptiveRun:
+    """Solve, estimate, mark and refine until either tolerance is met or a limit is reached.
+
+    Each solve starts from the active set and the pressure of the one before. A run that ends short
+    of its tolerance logs a warning. It keeps no old mesh alive.
+
+    Args:
+        problem_on: Returns the problem on the mesh that it is given. :func:`transfer_function`
+            brings data that are functions on the first mesh.
+        mesh: The first mesh.
+        tolerance: For the gap plus the data oscillation, in units of pressure times flow rate.
+        relative_tolerance: For ``ErrorEstimate.relative_error``, which has no units.
+        theta: The marked cells hold θ² of the sum of the indicators.
+        max_cells: No mesh with more cells is made.
+        max_steps: The greatest number of solves.
+        averaging: As for :func:`estimate_error`.
+        **solver_options: Keyword arguments of :class:`DarcySolver`.
+
+    Returns:
+        An iterator of (solution, estimate), which afterwards says why it stopped.
+    """
+    if not callable(problem_on):
+        raise InvalidProblemError(
+            "adapt needs a function that takes a mesh and returns the DarcyProblem on it, not "
+            f"a {type(problem_on).__name__}."
+        )
+    geometry_of(mesh)
+    require_theta(theta)
+    require_averaging(averaging)
+    for name, value in (("tolerance", tolerance), ("relative_tolerance", relative_tolerance)):
+        if value is not None and not 0 <= value < math.inf:
+            raise InvalidProblemError(f"{name} must be finite and not negative, not {value}.")
+    for name, limit in (("max_cells", max_cells), ("max_steps", max_steps)):
+        if not (limit >= 1 and (isinstance(limit, Integral) or float(limit).is_integer())):
+            raise InvalidProblemError(f"{name} must be a whole number, at least 1, not {limit}.")
+    limits = int(max_cells), int(max_steps)
+    settings = _Settings(tolerance, relative_tolerance, theta, *limits, averaging, solver_options)
+    return AdaptiveRun(problem_on, mesh, settings)
+
+
+def _problem(problem_on: ProblemOn, mesh: fd.MeshGeometry) -> DarcyProblem:
+    problem = problem_on(mesh)
+    if not isinstance(problem, DarcyProblem):
+        raise InvalidProblemError(f"problem_on must return a DarcyProblem, not {problem!r:.80}.")
+    if problem.mesh is not mesh:
+        raise InvalidProblemError("problem_on must pose its problem on the mesh that it is given.")
+    return problem

@@ -1,0 +1,95 @@
+"""Fields and active sets, from a mesh to one that was refined from it."""
+
+import firedrake as fd
+import numpy as np
+
+from firedarcy.adaptivity.bisection import barycentric
+from firedarcy.adaptivity.lineage import Ancestry
+from firedarcy.errors import InvalidProblemError
+from firedarcy.problem.expressions import is_trace, polynomial_degree
+from firedarcy.solution import DarcySolution
+from firedarcy.solvers import Start
+from firedarcy.spaces import geometry_of
+
+
+def transfer_function(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
+    """Carry a function to a mesh that was refined from its own, in any number of steps. Collective.
+
+    The result is a new function with the same element and name. A degree-0 field keeps its value in
+    every part of a cell, and an ``HDiv Trace`` field of degree 0 on every part of a facet; it is
+    zero on new interior facets. Lagrange and Raviart-Thomas fields stay the same function up to
+    rounding, and are extended where a curved boundary moves outwards. A Crouzeix-Raviart field has
+    jumps, and takes its value from one side of them.
+
+    Args:
+        function: A scalar, vector or tensor function.
+        mesh: A descendant of its mesh by :func:`refine_mesh` or :func:`adapt`, or that mesh itself.
+    """
+    if not isinstance(function, fd.Function):
+        raise InvalidProblemError(f"Only a Function can be transferred, not {function!r:.80}.")
+    element, source = function.ufl_element(), function.function_space().mesh()
+    degree = polynomial_degree(function) if len(function.subfunctions) == 1 else np.inf
+    if degree == np.inf or (is_trace(function) and (degree > 0 or function.ufl_shape)):
+        raise InvalidProblemError(
+            f"A function with the element {element} cannot be transferred. Take the parts of a "
+            "mixed function one by one, and give data on facets as scalars of degree 0."
+        )
+    result = fd.Function(fd.FunctionSpace(geometry_of(mesh).mesh, element), name=function.name())
+    if source is mesh or element.family() == "Real":
+        result.dat.data_wo[:] = function.dat.data_ro
+        return result
+
+    ancestry = Ancestry(source, mesh)
+    if is_trace(function):
+        values = ancestry.of_facets(ancestry.coarse.facet_values(function))
+        result.dat.data_wo[:] = _facet_means(ancestry, values)[: ancestry.fine.owned_facets]
+    elif degree == 0:
+        result.dat.data_wo[:] = ancestry.of_cells(function.dat.data_ro)
+    else:
+        result.interpolate(_broken(ancestry, function, int(degree)))
+    return result
+
+
+def warm_start(solution: DarcySolution, mesh: fd.MeshGeometry) -> Start:
+    """The active set and the pressure of a solution, on a mesh that was refined from its own."""
+    ancestry = Ancestry(solution.mesh, mesh)
+    coarse, fine = ancestry.coarse, ancestry.fine
+    state = fine.on_boundary(ancestry.of_facets(coarse.facet_values(solution.boundary_state)))
+
+    values = ancestry.of_cells(coarse.facet_values(solution.pressure))
+    mean = values.mean(axis=1, keepdims=True)
+    weights = barycentric(ancestry.of_cells(coarse.corners()), fine.corners())
+    at_corners = -fine.dimension * np.einsum("cvi,ci->cv", weights, values - mean)
+    at_facets = mean + (at_corners.sum(axis=1, keepdims=True) - at_corners) / fine.dimension
+    pressure = fine.facet_function(fine.pressure_space, _facet_means(ancestry, at_facets))
+    return Start(state.astype(np.int8), pressure)
+
+
+def _facet_means(ancestry: Ancestry, values: np.ndarray) -> np.ndarray:
+    cells = ancestry.fine.facet_sum(np.ones_like(values))
+    return ancestry.fine.facet_sum(values) / np.maximum(cells, 1)
+
+
+def _broken(ancestry: Ancestry, function: fd.Function, degree: int) -> fd.Function:
+    """The function on the fine mesh, as a polynomial on each cell."""
+    element = fd.FiniteElement("DG", ancestry.fine.mesh.ufl_cell(), degree, variant="equispaced")
+    shape = function.ufl_shape
+    whole = fd.TensorElement(element, shape=shape) if shape else element
+    coarse, fine = (
+        fd.Function(fd.FunctionSpace(geometry.mesh, whole))
+        for geometry in (ancestry.coarse, ancestry.fine)
+    )
+    coarse.interpolate(function)
+    values = ancestry.of_cells(coarse.dat.data_ro[coarse.cell_node_map().values])
+
+    basis = fd.FunctionSpace(ancestry.fine.mesh, element).finat_element.fiat_equivalent
+    d = ancestry.fine.dimension
+    nodes = np.array([next(iter(node.get_point_dict())) for node in basis.dual_basis()])
+    corners = barycentric(ancestry.of_cells(ancestry.coarse.corners()), ancestry.fine.corners())
+    points = np.column_stack([1 - nodes.sum(axis=1), nodes]) @ corners[:, :, 1:]
+    target = fine.dat.data
+    if len(points):
+        table = basis.tabulate(0, points.reshape(-1, d))[(0,) * d]
+        table = table.reshape(len(nodes), len(points), len(nodes))
+        target[fine.cell_node_map().values] = np.einsum("icn,ci...->cn...", table, values)
+    return fine
