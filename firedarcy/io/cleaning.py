@@ -160,7 +160,7 @@ def _check_cells(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.
     size = cells.shape[1]
     volumes = determinants(points, cells)
     lengths = np.linalg.norm(points[cells[:, 1:]] - points[cells[:, :1]], axis=2)
-    flat = np.abs(volumes) <= 1e-14 * lengths.prod(axis=1)
+    flat = np.abs(volumes) <= 2e-14 * lengths.max(axis=1, initial=0) ** (size - 1)
     if flat.any() or len(cells) == 0:
         measure = "area" if size == 3 else "volume"
         raise InvalidFileError(f"it has cells of zero {measure}{_where(points, cells[flat])}.")
@@ -175,7 +175,7 @@ def _check_cells(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.
     facets = facets[first]
     if overlap.any():
         raise InvalidFileError(
-            f"its cells overlap or are turned inside out at facets{_where(points, facets[overlap])}."
+            f"its cells overlap or are inside out at facets{_where(points, facets[overlap])}."
         )
 
     exterior = facets[counts == 1]

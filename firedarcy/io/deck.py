@@ -18,7 +18,11 @@ MOST_CELLS = MOST_ITEMS // 6
 _MOST_FILES = 10_000
 
 _COMMENT = re.compile(rb"('[^'\n]*')|--[^\n]*")
-_AFTER_GRID = re.compile(rb"(?mi)^[ \t]*(EDIT|PROPS|REGIONS|SOLUTION|SUMMARY|SCHEDULE|END)[ \t]*$")
+_SKIPPED = re.compile(rb"(?ms)^SKIP\b.*?^ENDSKIP\b")
+# A section's keyword is often followed by a rule of = or *.
+_AFTER_GRID = re.compile(
+    rb"(?mi)^[ \t]*(EDIT|PROPS|REGIONS|SOLUTION|SUMMARY|SCHEDULE|END)[ \t]*([=*#].*)?$"
+)
 _PATHS = re.compile(rb"(?msi)^[ \t]*PATHS[ \t]*$(.*?)^[ \t]*/")
 _INCLUDE = re.compile(rb"(?mi)^[ \t]*INCLUDE\s+(?:'([^'\n]*)'|\"([^\"\n]*)\"|(\S+?)(?=/?\s))")
 
@@ -82,6 +86,9 @@ class _Copier:
                 f"it includes {path}, but {error}" if included else error
             ) from None
         text = _COMMENT.sub(rb"\1", text)
+        text = _SKIPPED.sub(lambda skipped: b"\n" * skipped[0].count(b"\n"), text)
+        if re.search(rb"(?mi)^[ \t]*PYINPUT\b", text):
+            raise InvalidFileError("it holds a Python program (PYINPUT), which is not run.")
         repeats = [int(count) for count in re.findall(rb"(?<![\w.])(\d{5,})\*", text)]
         # ZCORN has eight numbers for each cell.
         check_count(max(repeats, default=0) // 2, "pairs of numbers in one repeat count")

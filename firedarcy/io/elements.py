@@ -75,7 +75,7 @@ class Elements:
         self.blocks.append(Block(shape, nodes))
 
     def mark_by_array(self, name: str) -> None:
-        """Replace the markers by the values of an array. Elements with no value keep theirs."""
+        """Replace the markers by the values of an array. Facets with no value keep theirs."""
         if name not in self.data:
             known = ", ".join(map(repr, self.data)) or "none"
             raise InvalidFileError(f"it has no cell array {name!r}. Its cell arrays: {known}.")
@@ -83,5 +83,9 @@ class Elements:
         given = ~np.isnan(values[:, 0])
         if values.shape[1] != 1 or np.any(values[given] != np.round(values[given])):
             raise InvalidFileError(f"the array {name!r} is not one whole number for each cell.")
-        self.marks = [(rows[~given[rows]], markers[~given[rows]]) for rows, markers in self.marks]
+        dimensions = np.repeat([b.shape.dimension for b in self.blocks], np.diff(self.starts))
+        kept = ~given & (dimensions < dimensions.max())
+        self.marks = [(rows[kept[rows]], markers[kept[rows]]) for rows, markers in self.marks]
+        unchanged = set(np.setdiff1d(dimensions, dimensions[~kept]).tolist())
+        self.names = {key: name for key, name in self.names.items() if key[0] in unchanged}
         self.mark(np.flatnonzero(given), values[given, 0])

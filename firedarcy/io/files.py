@@ -42,8 +42,10 @@ def reading(path: Path) -> Iterator[None]:
         raise InvalidFileError(f"Cannot read {path}: it claims more than memory holds.") from error
     except Exception as error:
         # The parsers of other libraries meet a damaged file with whatever error comes first.
-        cause = f"it is damaged or cut short ({type(error).__name__}: {str(error)[:200]})."
-        raise InvalidFileError(f"Cannot read {path}: {cause}") from error
+        raise InvalidFileError(
+            f"Cannot read {path}: it is damaged, cut short or of an unsupported kind "
+            f"({type(error).__name__}: {str(error)[:200]})."
+        ) from error
 
 
 def check_count(count: int, what: str, room: int | None = None) -> int:
@@ -116,6 +118,13 @@ def plain_text(content: bytes) -> bytes:
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content if content.endswith(b"\n") else content + b"\n"
+
+
+def narrow_xml(content: bytes) -> bytes:
+    """Turn XML in UTF-16 or UTF-32 into UTF-8. Leave other XML, which may hold raw bytes."""
+    if wide_encoding(content):
+        return re.sub(rb"\A\s*<\?xml[^>]*>", b"", plain_text(content))
+    return content
 
 
 def decode_name(name: bytes) -> str:

@@ -46,7 +46,7 @@ def grid_to_mesh(
     """
     geometry = geometry_of(mesh)
     dimension = geometry.dimension
-    grid = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    grid: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     if mean is not None and mean not in _MEANS:
         raise InvalidProblemError(f"mean must be None or one of {_MEANS}, not {mean!r}.")
     if not dimension <= grid.ndim <= dimension + 2 or grid.size == 0:

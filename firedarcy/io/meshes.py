@@ -11,7 +11,7 @@ from mpi4py import MPI
 from firedarcy.io.cleaning import simplex_mesh
 from firedarcy.io.elements import Elements
 from firedarcy.io.files import InvalidFileError, load_bytes, plain_text, reading
-from firedarcy.io.formats import exodus, gmsh, medit, netgen, xml
+from firedarcy.io.formats import exodus, gmsh, medit, netgen, vtu, xdmf
 from firedarcy.meshing import MeshArrays, build_mesh
 from firedarcy.parallel import on_root
 
@@ -21,8 +21,8 @@ _SIGNATURES: list[tuple[bytes, Callable[[Path, bytes], Elements]]] = [
     (rb"\A(CDF[\x01\x02\x05]|\x89HDF)", exodus.read),
     (rb"\A(\x01\0\0\0[\x01-\x04]\0\0\0|\0\0\0\x01\0\0\0[\x01-\x04])", medit.read_binary),
     (rb"(?m)^[ \t]*\$MeshFormat", gmsh.read),
-    (rb"<VTKFile", xml.read_vtu),
-    (rb"<Xdmf", xml.read_xdmf),
+    (rb"<VTKFile", vtu.read),
+    (rb"<Xdmf", xdmf.read),
     (rb"(?m)^[ \t]*MeshVersionFormatted", medit.read_text),
     (rb"(?m)^[ \t]*mesh3d", netgen.read),
 ]
@@ -68,15 +68,8 @@ def _read(path: Path, marker_array: str | None, merge_points: bool) -> MeshArray
     with reading(path):
         elements = _parse(path, load_bytes(path))
         if marker_array is not None:
-            elements.names = {
-                key: name for key, name in elements.names.items() if _is_facet(elements, key[0])
-            }
             elements.mark_by_array(marker_array)
         return simplex_mesh(elements, merge_points=merge_points)
-
-
-def _is_facet(elements: Elements, dimension: int) -> bool:
-    return any(block.shape.dimension > dimension for block in elements.blocks)
 
 
 def _parse(path: Path, content: bytes) -> Elements:

@@ -83,7 +83,7 @@ def _corners(nodes: np.ndarray) -> list[np.ndarray]:
 
 def _at_nodes(surfaces: np.ndarray, active: np.ndarray) -> np.ndarray:
     """Average over the columns around each node, leaving out those with no active cell."""
-    weights = active.any(axis=0)[None].astype(float)
+    weights = active.max(axis=0, keepdims=True).astype(float)
     sums, counts = (
         sum(_corners(np.pad(values, ((0, 0), (1, 1), (1, 1)))))
         for values in (surfaces * weights, weights)
@@ -114,7 +114,7 @@ def _edges(deck: dict[str, np.ndarray], name: str, shape: tuple[int, ...], axis:
         raise InvalidFileError(f"its {name} is not positive everywhere.")
     if not np.allclose(sizes, sizes[:, :1], rtol=1e-6, atol=0):
         raise InvalidFileError(
-            f"its {name} varies with more than {'KJI'[axis]}, so its cells do not meet face to face."
+            f"its {name} varies with more than {'KJI'[axis]}, so cells do not meet face to face."
         )
     return np.concatenate([[0], np.cumsum(sizes[:, 0])])
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import firedrake as fd
 import numpy as np
@@ -14,7 +15,7 @@ from firedarcy.meshing import plex
 from firedarcy.parallel import anywhere, largest, smallest
 from firedarcy.spaces import Geometry, geometry_of, place
 
-Condition = Callable[..., ArrayLike] | ufl.classes.Condition
+Condition: TypeAlias = Callable[..., ArrayLike] | ufl.classes.Condition
 
 
 def name_boundary(mesh: fd.MeshGeometry, name: str, condition: Condition) -> int:

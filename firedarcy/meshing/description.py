@@ -102,7 +102,8 @@ def describe_mesh(mesh: fd.MeshGeometry) -> MeshDescription:
         marked: dict[int, np.ndarray], named: dict[str, tuple[int, ...]], sizes: np.ndarray
     ) -> dict[str | int, MeshPart]:
         taken = {marker for markers in named.values() for marker in markers}
-        keys = [*named.items(), *((marker, (marker,)) for marker in marked if marker not in taken)]
+        keys: list[tuple[str | int, tuple[int, ...]]] = list(named.items())
+        keys += [(marker, (marker,)) for marker in marked if marker not in taken]
         found = {key: part(markers, sizes[_members(marked, markers)]) for key, markers in keys}
         return {key: one for key, one in found.items() if one.count}
 

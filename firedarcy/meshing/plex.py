@@ -41,7 +41,7 @@ def add_markers(mesh: fd.MeshGeometry, label: str, groups: dict[int, np.ndarray]
     if label != FACE_SETS:
         return
     # DirichletBC finds the vertices and edges of a boundary in the label.
-    dmcommon.complete_facet_labels(plex)
+    plex.labelComplete(plex.getLabel(label))
     # Firedrake lists the valid markers once, the first time it needs the facets.
     markers = set().union(*mesh.comm.allgather(set(plex.getLabelIdIS(label).indices.tolist())))
     for kind in ("exterior_facets", "interior_facets"):

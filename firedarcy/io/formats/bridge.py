@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -29,10 +30,15 @@ _SHAPES = {
     "wedge": elements.PRISM,
     "hexahedron": elements.HEXAHEDRON,
 }
+#: Customary names of the marker array, in lower case and without separators, best first.
+_MARKER_ARRAYS = (
+    *("materialids", "materialid", "materials", "material", "matid", "gmshphysical", "meditref"),
+    *("cellentityids", "celltags", "regions", "region", "regionid", "subdomains", "nametoread"),
+)
 
 
-def parse(module: str, source: Path | bytes, suffix: str = "") -> Any:
-    """Read a file, or a content, with one of meshio's format modules.
+def parse(module: str, content: bytes, suffix: str = "") -> Any:
+    """Read a file's content with one of meshio's format modules.
 
     ``meshio.read`` is of no use here, because it ends the process when it fails.
     """
@@ -42,9 +48,8 @@ def parse(module: str, source: Path | bytes, suffix: str = "") -> Any:
     meshio._mesh.topological_dimension.update(wedge15=3, pyramid13=3)
     printed = io.StringIO()
     with tempfile.TemporaryDirectory() as folder:
-        if isinstance(source, bytes):
-            content, source = source, Path(folder, "mesh" + suffix)
-            source.write_bytes(content)
+        source = Path(folder, "mesh" + suffix)
+        source.write_bytes(content)
         with contextlib.redirect_stderr(printed), warnings.catch_warnings():
             # NumPy before 2.3 only warns when it meets text among numbers.
             warnings.filterwarnings("error", "string or file could not be read")
@@ -60,6 +65,32 @@ def translate(mesh: Any) -> Elements:
     return Elements(
         mesh.points, [_block(cells.type, cells.data) for cells in mesh.cells], data=data
     )
+
+
+def translate_marked(mesh: Any, *, any_name: bool = False) -> Elements:
+    """Translate a mesh, with the markers of the cell array that has a customary name.
+
+    With ``any_name``, a mesh's only array serves too if it holds integers.
+    """
+    result = translate(mesh)
+    whole = {
+        re.sub(r"[\W_]", "", name.lower()): name
+        for name, values in result.data.items()
+        if values.size == len(values) and (values == values.round()).all()
+    }
+    names = [whole[known] for known in _MARKER_ARRAYS if known in whole]
+    if any_name and len(result.data) == 1:
+        names += [name for name in whole.values() if result.data[name].dtype.kind in "iu"]
+    if names:
+        logger.info("The markers are taken from the cell array %r.", names[0])
+        result.mark_by_array(names[0])
+        # meshio passes Gmsh's names on as a (marker, dimension) pair each.
+        result.names = {
+            (int(pair.flat[1]), int(pair.flat[0])): label
+            for label, pair in mesh.field_data.items()
+            if pair.size == 2 and pair.dtype.kind == "i"
+        }
+    return result
 
 
 def _block(kind: str, nodes: np.ndarray) -> Block:

@@ -18,6 +18,7 @@ from firedarcy.io.formats import bridge
 
 _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n")
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d+)?)\s+([01])\s+([48])\s*\n")
+_UNKNOWN_NODES = "its elements use nodes that it does not hold, or it is otherwise damaged."
 
 
 @dataclass(frozen=True)
@@ -56,20 +57,12 @@ def read(path: Path, content: bytes) -> Elements:
             raise InvalidFileError(f"it must have one ${name} section: it may be cut short.")
         _check_section(name, single[name], form)
 
-    parts = [(name.encode(), single[name]) for name in ("MeshFormat", "Nodes", "Elements")]
-    mesh = bridge.parse("gmsh", b"".join(b"$%s\n%s\n$End%s\n" % (n, b, n) for n, b in parts))
-    elements = bridge.translate(mesh)
-    tags, elements.data = elements.data, {}
-    if form.version == 2:
-        if "gmsh:physical" in tags:
-            elements.mark(np.arange(elements.starts[-1]), np.abs(tags["gmsh:physical"]))
-    elif "Entities" in single:
-        groups, starts = _physical_groups(single["Entities"], form), elements.starts
-        for block, start, end in zip(elements.blocks, starts, starts[1:], strict=False):
-            entity = (block.shape.dimension, tags["gmsh:geometrical"][start])
-            for marker in groups.get(entity) or [0]:
-                elements.mark(np.arange(start, end), abs(marker))
-
+    if form.version == 2 and not form.binary:
+        elements = _read_lines(single)
+    else:
+        elements = _parse(single)
+        _mark(elements, single, form)
+    elements.data = {}
     elements.names = _physical_names(single.get("PhysicalNames", b"0"))
     if "ElementData" in single:
         numbers = _element_numbers(single["Elements"], form, elements)
@@ -77,6 +70,48 @@ def read(path: Path, content: bytes) -> Elements:
             if name == "ElementData":
                 _add_data(elements.data, body, form, numbers)
     return elements
+
+
+def _parse(sections: dict[str, bytes]) -> Elements:
+    parts = [(name.encode(), sections[name]) for name in ("MeshFormat", "Nodes", "Elements")]
+    content = b"".join(b"$%s\n%s\n$End%s\n" % (name, body, name) for name, body in parts)
+    try:
+        return bridge.translate(bridge.parse("gmsh", content))
+    except IndexError as error:
+        raise InvalidFileError(_UNKNOWN_NODES) from error
+
+
+def _read_lines(sections: dict[str, bytes]) -> Elements:
+    """Read format 2 as text, where each element may have a different number of tags."""
+    body = sections["Elements"]
+    tags, first = np.loadtxt(io.BytesIO(body), np.int64, usecols=(2, 3), skiprows=1, ndmin=2).T
+    if np.ptp(tags):
+        untagged = re.sub(rb"(?m)^([ \t]*\d+[ \t]+\d+[ \t]+)\d+", rb"\g<1>0", body)
+        sections = sections | {"Elements": untagged}
+    elements = _parse(sections)
+    # meshio takes the last numbers of a line for its nodes, however long the line is.
+    widths = np.repeat([b.nodes.shape[1] for b in elements.blocks], np.diff(elements.starts))
+    is_node = np.repeat(np.tile([False, True], len(tags)), np.column_stack([3 + tags, widths]).flat)
+    numbers = np.fromstring(body, dtype=np.int64, sep=" ")[1:]
+    if len(numbers) != len(is_node):
+        raise InvalidFileError("some of its elements have too few or too many nodes.")
+    if numbers[is_node].min() < 1:
+        raise InvalidFileError(_UNKNOWN_NODES)
+    if tags.any():
+        elements.mark(np.arange(len(tags)), np.where(tags > 0, np.abs(first), 0))
+    return elements
+
+
+def _mark(elements: Elements, sections: dict[str, bytes], form: _Format) -> None:
+    starts = elements.starts
+    if "gmsh:physical" in elements.data:
+        elements.mark(np.arange(starts[-1]), np.abs(elements.data["gmsh:physical"]))
+    elif "Entities" in sections:
+        groups = _physical_groups(sections["Entities"], form)
+        for block, start, end in zip(elements.blocks, starts, starts[1:], strict=False):
+            entity = (block.shape.dimension, elements.data["gmsh:geometrical"][start])
+            for marker in groups.get(entity) or [0]:
+                elements.mark(np.arange(start, end), abs(marker))
 
 
 def _format(content: bytes) -> _Format:
@@ -107,6 +142,8 @@ def _sections(content: bytes, form: _Format) -> list[tuple[str, bytes]]:
 def _check_section(name: str, body: bytes, form: _Format) -> None:
     """Compare what a section claims with what it holds, before anything is allocated."""
     what = name.lower()
+    if not body.strip():
+        raise InvalidFileError(f"its ${name} section is empty.")
     if form.version == 2:
         header, _, rest = body.partition(b"\n")
         count, blocks, smallest, largest = int(header), 0, 1, 1

@@ -62,7 +62,7 @@ def read(path: Path, content: bytes) -> Elements:
             shape, count = _TYPES[kind]
             elements.add(shape, nodes[types == kind, :count], markers[types == kind])
         for marker, name in zip(named.tolist(), names.tolist(), strict=True):
-            elements.names[dimension, marker] = name
+            elements.names[dimension, marker] = name.strip()
     return elements
 
 

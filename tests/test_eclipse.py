@@ -1,0 +1,141 @@
+"""Eclipse decks become meshes and rock in SI."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from firedarcy import InvalidFileError, cell_array, describe_mesh, read_eclipse
+from firedarcy.labels import boundary_mask
+from firedarcy.spaces import geometry_of
+from tests.mesh_files import BLOCKS, ROCK, sizes, write_deck
+
+pytest.importorskip("opm")
+
+MILLIDARCY = 9.869233e-16
+
+
+def in_millidarcy(reservoir):
+    return np.diagonal(reservoir.permeability.dat.data_ro, axis1=1, axis2=2) / MILLIDARCY
+
+
+def corner_point(depths, extra=""):
+    """A bare grid on unit pillars, from the depths of its nodes [k, j, i] or of its corners."""
+    depths = np.asarray(depths, dtype=float)
+    if depths.ndim == 3:
+        for axis in range(3):
+            depths = np.delete(np.repeat(depths, 2, axis), [0, -1], axis)
+    nz, ny, nx = np.array(depths.shape[:3]) // 2
+    pillars = "\n".join(f"{i} {j} 0 {i} {j} 9" for j in range(ny + 1) for i in range(nx + 1))
+    return (
+        f"SPECGRID\n{nx} {ny} {nz} 1 F /\n{extra}COORD\n{pillars} /\n"
+        f"ZCORN\n{' '.join(map(str, depths.ravel()))} /\nPERMX\n{nx * ny * nz}*100 /\n"
+    )
+
+
+def test_a_field_deck_gives_named_sides_and_rock_in_si(tmp_path):
+    (tmp_path / "rock").mkdir()
+    operations = "COPY\nPERMX PERMY /\nPERMX PERMZ /\n/\nMULTIPLY\nPERMZ 0.1 /\n/\n"
+    (tmp_path / "rock" / "k's.inc").write_text(
+        f"-- grès\n{ROCK}{operations}", "utf-16", newline="\r\n"
+    )
+    path = write_deck(
+        tmp_path / "A.DATA",
+        BLOCKS + 'INCLUDE\n"$ROCK\\k\'s.inc" /\nBOX\n1 3 1 1 2 2 /\nNTG\n3*0.5 /\n',
+        header="DIMENS\n3 1 2 /\nFIELD\nPATHS\n'ROCK' 'rock' /\n/\n",
+        end="PROPS =======\nINCLUDE\n'not needed.inc' /\n",
+    )
+    reservoir = read_eclipse(path)
+    mesh, geometry = reservoir.mesh, geometry_of(reservoir.mesh)
+    x, _, z = geometry.centroids.T / 0.3048
+    i, deep = x // 100 + 1, z < -1010
+    k, net = i + 3 * deep, np.where(deep, 0.5, 1)
+    assert in_millidarcy(reservoir) == approx(np.column_stack([k * net, k * net, k / 10]))
+    assert reservoir.porosity.dat.data_ro == approx(0.25 * net)
+    assert cell_array(mesh, "I").dat.data_ro == approx(i)
+    assert sizes(mesh, "regions") == approx({1: 15e4 * 0.3048**3, 2: 45e4 * 0.3048**3})
+    sides = {"left": 0, "right": 300, "front": 0, "back": 50, "bottom": -1040, "top": -1000}
+    for number, (name, position) in enumerate(sides.items()):
+        midpoints = geometry.boundary.midpoints[boundary_mask(mesh, name)]
+        assert midpoints[:, number // 2] == approx(position * 0.3048)
+    assert describe_mesh(mesh).unmarked_boundary.count == 0
+
+
+def test_inactive_cells_and_those_without_pores_are_left_out(tmp_path, caplog):
+    rock = "ACTNUM\n0 5*1 /\nPORO\n5*0.2 0 /\nPERMX\n1 2 3 4 5 6 /\nEQUALS\nMULTZ 0.5 /\n/\n"
+    reservoir = read_eclipse(write_deck(tmp_path / "A.DATA", BLOCKS + rock))
+    x, _, z = geometry_of(reservoir.mesh).centroids.T
+    assert len(x) == 4 * 6
+    assert approx(np.tile(x // 100 + 1 + 3 * (z < -1010), (3, 1))) == in_millidarcy(reservoir).T
+    assert sizes(reservoir.mesh, "boundaries")["inactive"] == approx(50 * (100 + 10 + 100 + 30))
+    assert "no PERMZ" in caplog.text
+    assert "ignored: MULTZ" in caplog.text
+
+
+def test_the_corners_of_dipping_columns_are_averaged(tmp_path, caplog):
+    grid = "DXV\n3*100 /\nDYV\n50 /\nDZV\n10 30 /\nDEPTHZ\n8*0 /\n"
+    assert describe_mesh(read_eclipse(write_deck(tmp_path / "B.DATA", grid + ROCK)).mesh).lower == (
+        approx((0, 0, -40))
+    )
+    assert "averaged" not in caplog.text
+
+    grid = BLOCKS.replace("3*1000", "1000 1020 1060")
+    mesh = read_eclipse(write_deck(tmp_path / "A.DATA", grid + ROCK)).mesh
+    x, _, z = geometry_of(mesh).points.T
+    assert [z[x == at].max() for at in (0, 100, 200, 300)] == approx([-1000, -1010, -1040, -1060])
+    assert describe_mesh(mesh).domain.size == approx(300 * 50 * 40)
+    assert "averaged, which moves a corner by at most 20 m" in caplog.text
+
+
+def test_a_corner_point_grid_may_be_warped_and_pinch_out(tmp_path):
+    random = np.random.default_rng(0)
+    thickness = random.uniform(0.01, 0.02, (6, 5, 5)) * (random.random((6, 5, 5)) < 0.6)
+    thickness[0] = random.uniform(1, 2, (5, 5))
+    # The outer layers are whole, and the bottom follows the top: the volume is 16 x 0.2.
+    thickness[1], thickness[-1] = 0.01, 0.19 - thickness[2:-1].sum(axis=0)
+    path = tmp_path / "a.grdecl"
+    path.write_text(corner_point(np.cumsum(thickness, axis=0), "GRIDUNIT\n'FEET' /\n"))
+    reservoir = read_eclipse(path)
+    assert reservoir.porosity is None
+    assert describe_mesh(reservoir.mesh).domain.size == approx(3.2 * 0.3048**3)
+    assert set(sizes(reservoir.mesh, "boundaries")) == {
+        *("left", "right", "front", "back", "top", "bottom")
+    }
+    assert describe_mesh(reservoir.mesh).unmarked_boundary.count == 0
+
+
+def test_a_faulted_grid_is_refused_with_that_reason(tmp_path):
+    corners = np.zeros((2, 2, 4, 1))
+    corners[1] += 1
+    corners[:, :, 2:] += 0.5
+    (tmp_path / "a.grdecl").write_text(corner_point(corners))
+    with pytest.raises(InvalidFileError, match=r"a\.grdecl: it is a faulted .* up to 0.5 m"):
+        read_eclipse(tmp_path / "a.grdecl")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"grid": "INCLUDE\n'gone.inc' /\n"}, r"gone\.inc, but there is no such file"),
+        ({"grid": "INCLUDE\n'A.DATA' /\n"}, "includes itself"),
+        ({"end": ""}, "cut short"),
+        ({"grid": BLOCKS + "PERMX\n1 2 3 /\n"}, r"PERMX at: \S+A\.DATA, line: 13 got 3"),
+        ({"grid": BLOCKS + ROCK + "EQUALS\nPERMY 1 1 1 1 1 1 1 /\n/\n"}, "PERMY for only some"),
+        ({"grid": BLOCKS}, "no PERMX"),
+        ({"grid": BLOCKS + "PERMX\n9000000000*1 /\n"}, "limit is"),
+        ({"header": "DIMENS\n9000 9000 9000 /\n"}, "limit is"),
+        ({"grid": BLOCKS.replace("6*100", "3*100 3*90") + ROCK}, "DX varies with more than I"),
+        ({"grid": BLOCKS.replace("3*1000", "3*1000 3*1015") + ROCK}, r"gaps.*\(1, 1, 2\)"),
+    ],
+)
+def test_a_bad_deck_gives_an_error_with_its_cause(tmp_path, change, cause):
+    with pytest.raises(InvalidFileError, match=r"Cannot read \S+A\.DATA: .*" + cause):
+        read_eclipse(write_deck(tmp_path / "A.DATA", **change))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"), [(b"", "empty"), (b"a\0b", "binary"), (b"$Nodes", "no Eclipse deck")]
+)
+def test_a_file_that_is_no_deck_is_refused(tmp_path, content, cause):
+    (tmp_path / "A.DATA").write_bytes(content)
+    with pytest.raises(InvalidFileError, match=cause):
+        read_eclipse(tmp_path / "A.DATA")
