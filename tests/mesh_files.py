@@ -132,14 +132,19 @@ def write_exodus(path, points=POINTS[:, :2], blocks=None, side_sets=None, variab
     return path
 
 
-def write_netgen(path):
-    """Write the rectangle with Netgen itself."""
+def netgen_rectangle():
+    """The rectangle as a Netgen mesh."""
     from netgen import occ
 
     sand, clay = (occ.MoveTo(x, 0).Rectangle(1, 1).Face() for x in (0, 1))
     sand.name, clay.name = "sand", "clay"
     sand.edges.Min(occ.X).name, clay.edges.Max(occ.X).name = "west", "east side"
-    occ.OCCGeometry(occ.Glue([sand, clay]), dim=2).GenerateMesh(maxh=1).Save(str(path))
+    return occ.OCCGeometry(occ.Glue([sand, clay]), dim=2).GenerateMesh(maxh=1)
+
+
+def write_netgen(path):
+    """Write the rectangle with Netgen itself."""
+    netgen_rectangle().Save(str(path))
     return path
 
 

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import firedarcy
 from firedarcy import InvalidProblemError, describe_mesh, name_boundary, read_mesh
 from firedarcy.meshing.arrays import find_rows
-from tests.mesh_files import sizes, write_gmsh
+from tests.mesh_files import netgen_rectangle, sizes, write_gmsh
 
 
 def test_a_description_prints_each_part_with_its_size(tmp_path):
@@ -55,6 +56,25 @@ def test_a_bad_name_or_condition_leaves_the_mesh_as_it_was(name, condition, caus
     with pytest.raises(InvalidProblemError, match=cause):
         name_boundary(mesh, name, condition)
     assert describe_mesh(mesh) == before
+
+
+@pytest.mark.parametrize("source", ["file", "netgen"])
+def test_names_survive_refinement_and_saving(tmp_path, source):
+    if source == "file":
+        mesh = read_mesh(write_gmsh(tmp_path / "a.msh"))
+    else:
+        mesh = fd.Mesh(netgen_rectangle())
+    name_boundary(mesh, "floor", lambda x, y: y < 1e-9)
+    problem = firedarcy.DarcyProblem(
+        firedarcy.refine_mesh(mesh),
+        permeability={"sand": 1, "clay": 0.5},
+        boundary={"west": firedarcy.Pressure(3), "east side": firedarcy.Pressure(0)},
+    )
+    firedarcy.save_solution(firedarcy.DarcySolver(problem).solve(), tmp_path / "a.npz")
+    solution = firedarcy.load_solution(tmp_path / "a.npz")
+    assert solution.flow_rate("east side") == approx(1)
+    assert sizes(solution.mesh, "regions") == approx({"sand": 1, "clay": 1})
+    assert sizes(solution.mesh, "boundaries")["floor"] == approx(2)
 
 
 def test_facets_are_told_apart_among_millions_of_vertices():
