@@ -5,8 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import depth_first_order
 
 from firedarcy.io.gathered import Gathered
 from firedarcy.labels import Key, boundary_mask
@@ -21,6 +19,7 @@ from firedarcy.plotting.canvas import (
     frame,
     legend_below,
 )
+from firedarcy.plotting.walking import walk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +61,7 @@ def plot_active_set(solution: DarcySolution, *, ax: Axes | None = None) -> Axes 
     unbounded = np.isinf(lower) & np.isinf(upper)
     kinds = np.select([lower == upper, unbounded, state == 0, state < 0], [0, 1, 2, 3], 4)
     facets = whole.points[whole.boundary_vertices]
-    ax = axes_or_new(ax, projection="3d" if whole.dimension == 3 else None)
+    ax = axes_or_new(ax, extent=np.ptp(whole.points, axis=0))
     draw = _draw_faces if whole.dimension == 3 else _draw_edges
     legend_below(ax, draw(ax, facets, kinds))
     return ax
@@ -102,8 +101,8 @@ def plot_boundary_flux(
     keys = key if isinstance(key, tuple | list) else (key,)
     name = ", ".join(_spoken(one) for one in keys)
     if whole.dimension == 2:
-        walk, start = _walk(whole.points, whole.boundary_vertices[order])
-        order = order[walk]
+        passed, start = walk(whole.points, whole.boundary_vertices[order])
+        order = order[passed]
         abscissa = f"distance along {name} from ({start[0]:.8g}, {start[1]:.8g})"
     else:
         order = order[np.argsort(flux[order], kind="stable")]
@@ -129,28 +128,6 @@ def _spoken(key: object) -> str:
     if not isinstance(key, str):
         return f"boundary {key}"
     return "the boundary" if key == "on_boundary" else key
-
-
-def _walk(points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the order in which a walk passes the edges, and the point where it starts.
-
-    Open pieces are walked from an end, the leftmost first; closed ones follow.
-    """
-    count = len(edges)
-    sharing = np.bincount(edges.ravel())[edges]
-    x, y = points[edges].mean(axis=1).T
-    ranking = np.lexsort((y, x, sharing.min(axis=1) > 1))
-    incidence = sparse.csr_array(
-        (np.ones(2 * count), (np.repeat(np.arange(count), 2), edges[ranking].ravel()))
-    )
-    # One more node leads to every edge, so that a single search goes through all the pieces.
-    graph = sparse.vstack([incidence @ incidence.T, np.ones((1, count))], format="csr")
-    graph.resize((count + 1, count + 1))
-    graph.sort_indices()
-    order = ranking[depth_first_order(graph, count, return_predecessors=False)[1:]]
-    first = edges[order[0]]
-    ends = points[first[~np.isin(first, edges[order[1:2]])]]
-    return order, ends[np.lexsort(ends.T[::-1])[0]]
 
 
 def _draw_edges(ax: Axes, facets: np.ndarray, kinds: np.ndarray) -> list[Any]:

@@ -11,8 +11,9 @@ from ufl.domain import extract_unique_domain
 
 from firedarcy.io.gathered import Gathered
 from firedarcy.parallel import anywhere, largest, smallest
-from firedarcy.plotting.canvas import INK, add_colorbar, axes_or_new, frame
-from firedarcy.plotting.sections import cut, sample
+from firedarcy.plotting.canvas import add_colorbar, axes_or_new, frame
+from firedarcy.plotting.sections import cut
+from firedarcy.plotting.streamlines import corner_velocities, draw_streamlines, inlets, is_flowing
 from firedarcy.spaces import Geometry, geometry_of
 
 if TYPE_CHECKING:
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
 
     from firedarcy.solution import DarcySolution
-
-_GRID_POINTS = 400
 
 
 def plot_flow(
@@ -35,10 +34,12 @@ def plot_flow(
     colorbar: bool = True,
     ax: Axes | None = None,
 ) -> Axes | None:
-    """Draw the pressure in colour, and streamlines that thicken with the speed.
+    """Draw the pressure in colour, with streamlines.
 
-    The pressure is averaged at the vertices for drawing. A 3D solution is drawn in a plane, with
-    the part of the velocity that lies in it.
+    In 2D, with no source and at most a uniform body force, equal rates flow between neighbouring
+    lines. Otherwise the lines are evenly spread, and thicken with the speed. A 3D solution is drawn
+    in a plane, with the part of the velocity that lies in it. The pressure is averaged at the
+    vertices for drawing.
 
     Args:
         solution: The solution to draw.
@@ -59,8 +60,9 @@ def plot_flow(
     plane = _Plane(geometry, axis, position)
     whole = Gathered(geometry)
     pressure = whole.at_vertices(solution.pressure)
-    velocity = whole.join(_corner_velocities(solution))
-    flowing = _is_flowing(solution)
+    velocity = whole.join(corner_velocities(solution))
+    flowing = density > 0 and is_flowing(solution)
+    starts = inlets(solution, whole, density)
     if geometry.comm.rank != 0:
         return None
 
@@ -69,10 +71,10 @@ def plot_flow(
     columns = [whole.points[whole.cells], pressure[whole.cells], velocity[:, :, plane.axes]]
     field = plane.cut(np.dstack(columns))
 
-    ax = axes_or_new(ax)
+    ax = axes_or_new(ax, extent=np.ptp(field[:, :, :2], axis=(0, 1)))
     colours = _draw_contours(ax, field[:, :, :3], cmap)
-    if density > 0 and flowing:
-        _draw_streamlines(ax, field[:, :, [0, 1, 3, 4]], density)
+    if flowing:
+        draw_streamlines(ax, field[:, :, [0, 1, 3, 4]], density, starts)
     plane.frame(ax, field)
     if colorbar:
         add_colorbar(ax, colours, label)
@@ -118,7 +120,7 @@ def plot_slice(
         data, options = [], {"facecolors": values[:, 0], "antialiased": False, **options}
     else:
         data, options = [values.ravel()], {"shading": "gouraud", **options}
-    ax = axes_or_new(ax)
+    ax = axes_or_new(ax, extent=np.ptp(field[:, :, :2], axis=(0, 1)))
     options = {"rasterized": True, **options}
     colours = ax.tripcolor(x.ravel(), y.ravel(), *data, triangles=triangles, **options)
     plane.frame(ax, field)
@@ -167,27 +169,6 @@ class _Plane:
             ax.set_title(f"{'xyz'[self.normal]} = {self.position:.8g}")
 
 
-def _corner_velocities(solution: DarcySolution) -> np.ndarray:
-    """Return the velocity, mean(u) + div u (x - x_cell) / d, at the vertices of each owned cell."""
-    geometry = solution.data.geometry
-    rates = geometry.cell_rates(solution.velocity)
-    divergence = rates.sum(axis=1) / geometry.volumes
-    mean = geometry.mean_velocity(rates)
-    return mean[:, None] - divergence[:, None, None] * geometry.facet_offsets()
-
-
-def _is_flowing(solution: DarcySolution) -> bool:
-    """Whether some cell's flow exceeds what the rounding of its driving forces would cause."""
-    data, geometry = solution.data, solution.data.geometry
-    areas = np.linalg.norm(geometry.normals, axis=2).max(axis=1)
-    force = np.abs(geometry.facet_values(solution.pressure)).max(axis=1) * areas / geometry.volumes
-    if data.body_force is not None:
-        force += np.linalg.norm(data.body_force, axis=1)
-    conductivity = data.conductivity.max(axis=tuple(range(1, data.conductivity.ndim)))
-    rates = np.abs(geometry.cell_rates(solution.velocity)).max(axis=1)
-    return anywhere(geometry.comm, rates > 1e-12 * conductivity * force * areas)
-
-
 def _corner_values(function: ufl.core.expr.Expr) -> tuple[Geometry, np.ndarray]:
     """Return a scalar, or the length of a vector, at the vertices of each owned cell."""
     mesh = extract_unique_domain(function) if isinstance(function, ufl.core.expr.Expr) else None
@@ -215,6 +196,7 @@ def _draw_contours(ax: Axes, field: np.ndarray, cmap: str | Colormap | None) -> 
     from matplotlib import colormaps
     from matplotlib.colors import ListedColormap
     from matplotlib.ticker import MaxNLocator
+    from matplotlib.tri import Triangulation
 
     if cmap is None:
         # The dark end is left out, for dark streamlines to stand out everywhere.
@@ -226,35 +208,10 @@ def _draw_contours(ax: Axes, field: np.ndarray, cmap: str | Colormap | None) -> 
     if high - low <= 1e-12 * abs(high):
         levels = high + (abs(high) or 1) * np.array([-0.05, 0.05])
     else:
-        levels = np.asarray(MaxNLocator(20, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
+        # The averaged values overshoot a given pressure a little, which merits no band of its own.
+        margin = (high - low) / 200
+        locator = MaxNLocator(20, steps=[1, 2, 2.5, 5, 10])
+        levels = np.asarray(locator.tick_values(low + margin, high - margin))
         values = values.clip(levels[0], levels[-1])
-    return ax.tricontourf(
-        x, y, triangles.reshape(-1, 3), values, levels=levels, cmap=cmap
-    )
-
-
-def _draw_streamlines(ax: Axes, field: np.ndarray, density: float) -> None:
-    from matplotlib.transforms import Affine2D
-
-    # Matplotlib's test for an even grid fails on map coordinates, so the grid starts at zero.
-    origin = field[:, :, :2].min(axis=(0, 1))
-    field = field - np.append(origin, [0, 0])
-    extent = field[:, :, :2].max(axis=(0, 1))
-    x, y = (np.linspace(1e-9, 1 - 1e-9, _GRID_POINTS) * length for length in extent)
-    velocity = sample(field, x, y)
-    speed = np.linalg.norm(velocity, axis=2)
-    if not (speed > 0).any():
-        return
-    # A high percentile, for the peak at a well or a corner not to make every other line faint.
-    fast = np.percentile(speed[speed > 0], 95)
-    lines = np.maximum(density * np.sqrt(np.maximum(extent / extent.max(), 0.3)), 0.1)
-    ax.streamplot(
-        x,
-        y,
-        *np.ma.masked_invalid(velocity / fast).transpose(2, 0, 1),
-        density=tuple(lines),
-        linewidth=0.3 + 1.1 * np.sqrt(np.minimum(np.nan_to_num(speed) / fast, 1)),
-        color=INK,
-        arrowsize=0.8,
-        transform=Affine2D().translate(*origin) + ax.transData,
-    )
+    triangulation = Triangulation(x, y, triangles.reshape(-1, 3))
+    return ax.tricontourf(triangulation, values, levels=levels, cmap=cmap)
