@@ -1,0 +1,164 @@
+"""What a saved solution holds, and the checks that it fits together. Nothing here communicates."""
+
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firedarcy.io.files import InvalidFileError
+from firedarcy.io.storage_archive import read_archive, write_archive
+from firedarcy.labels import MeshNames
+from firedarcy.meshing import MeshArrays
+from firedarcy.meshing.arrays import determinants, flatten_groups, split_by
+from firedarcy.solution import Step
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a solution holds besides arrays."""
+
+    method: str
+    history: tuple[Step, ...]
+    boundary_names: tuple[str, ...]
+    variations: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A whole solution on one rank: arrays with a row for each cell or each boundary facet."""
+
+    description: Description
+    mesh: MeshArrays
+    on_cells: dict[str, np.ndarray]
+    on_boundary: dict[str, np.ndarray]
+
+
+def varies_on_boundary(name: str) -> bool:
+    """Whether the variation with this name masks boundary facets rather than cells."""
+    return name in ("lower", "upper", "pressure", "resistance")
+
+
+def write_saved(saved: Saved, path: str | os.PathLike[str]) -> None:
+    """Write a solution in the newest version of the format."""
+    mesh = saved.mesh
+    facet_markers, marked_facets = flatten_groups(mesh.facet_groups)
+    cell_markers, marked_cells = flatten_groups(mesh.cell_groups)
+    arrays = {
+        "points": mesh.points,
+        "cells": mesh.cells,
+        "marked_facets": marked_facets.reshape(-1, mesh.points.shape[1]),
+        "facet_markers": facet_markers,
+        "marked_cells": marked_cells,
+        "cell_markers": cell_markers,
+    }
+    metadata = asdict(saved.description)
+    for step in metadata["history"]:
+        step.update({key: int(step[key]) for key in step if key not in ("method", "gap")})
+        step["gap"] = repr(float(step["gap"]))  # JSON has no infinity
+    metadata["mesh_names"] = {
+        kind: {name: list(map(int, markers)) for name, markers in names.items()}
+        for kind, names in asdict(mesh.names).items()
+    }
+    write_archive(path, metadata, arrays | saved.on_cells | saved.on_boundary)
+
+
+def read_saved(path: Path) -> Saved:
+    """Read a solution, and refuse one whose parts do not fit together."""
+    metadata, arrays = read_archive(path)
+    try:
+        description, names = _describe(metadata)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise InvalidFileError(
+            f"it is damaged (its metadata have a bad or no entry: {error})."
+        ) from None
+    mesh = _mesh(arrays, names)
+    cells, d = len(mesh.cells), mesh.points.shape[1]
+
+    on_cells = {
+        "rates": _take(arrays, "rates", "f", (cells, d + 1)),
+        "midpoint_pressures": _take(arrays, "midpoint_pressures", "f", (cells, d + 1)),
+        "cell_pressure": _take(arrays, "cell_pressure", "f", (cells,)),
+        "permeability": _take(arrays, "permeability", "f", (cells,), (cells, d, d)),
+        "conductivity": _take(arrays, "conductivity", "f", (cells,), (cells, d, d)),
+        "source": _take(arrays, "source", "f", (cells,)),
+    }
+    if "body_force" in arrays:
+        on_cells["body_force"] = _take(arrays, "body_force", "f", (cells, d))
+
+    facet_cells = _take(arrays, "boundary_cells", "i", (None,), within=(0, cells - 1))
+    one = facet_cells.shape
+    parts = len(description.boundary_names)
+    on_boundary = {
+        "boundary_cells": facet_cells,
+        "boundary_slots": _take(arrays, "boundary_slots", "i", one, within=(0, d)),
+        "state": _take(arrays, "state", "i", one, within=(-1, 1)),
+        "parts": _take(arrays, "parts", "i", one, within=(0, parts - 1)),
+        "lower": _take(arrays, "lower", "f", one, within=(-np.inf, np.inf)),
+        "upper": _take(arrays, "upper", "f", one, within=(-np.inf, np.inf)),
+        "outside_pressure": _take(arrays, "outside_pressure", "f", one),
+        "resistance": _take(arrays, "resistance", "f", one, within=(0, np.inf)),
+        "corner_pressure": _take(arrays, "corner_pressure", "f", (*one, d)),
+    }
+    for number, name in enumerate(description.variations):
+        group, shape = (on_boundary, one) if varies_on_boundary(name) else (on_cells, (cells,))
+        group[f"variation_{number}"] = _take(arrays, f"variation_{number}", "b", shape)
+    return Saved(description, mesh, on_cells, on_boundary)
+
+
+def _describe(metadata: dict[str, Any]) -> tuple[Description, MeshNames]:
+    history = tuple(
+        Step(
+            method=str(step["method"]),
+            on_lower=int(step["on_lower"]),
+            on_upper=int(step["on_upper"]),
+            wrong=int(step["wrong"]),
+            gap=float(step["gap"]),
+            linear_iterations=int(step["linear_iterations"]),
+        )
+        for step in metadata["history"]
+    )
+    parts, variations = (tuple(map(str, metadata[key])) for key in ("boundary_names", "variations"))
+    boundaries, regions = (
+        {name: tuple(map(int, markers)) for name, markers in metadata["mesh_names"][kind].items()}
+        for kind in ("boundaries", "regions")
+    )
+    description = Description(str(metadata["method"]), history, parts, variations)
+    return description, MeshNames(boundaries, regions)
+
+
+def _mesh(arrays: dict[str, np.ndarray], names: MeshNames) -> MeshArrays:
+    points = _take(arrays, "points", "f", (None, 2), (None, 3))
+    d, vertices = points.shape[1], (0, len(points) - 1)
+    cells = _take(arrays, "cells", "i", (None, d + 1), within=vertices)
+    if not len(cells) or not determinants(points, cells).all():
+        raise InvalidFileError("it is damaged (it has no cell, or a cell without volume).")
+    facets = _take(arrays, "marked_facets", "i", (None, d), within=vertices)
+    members = _take(arrays, "marked_cells", "i", (None,), within=(0, len(cells) - 1))
+    facet_groups = split_by(_take(arrays, "facet_markers", "i", (len(facets),)), facets)
+    cell_groups = split_by(_take(arrays, "cell_markers", "i", (len(members),)), members)
+    return MeshArrays(points, cells, facet_groups, cell_groups, names)
+
+
+def _take(
+    arrays: dict[str, np.ndarray],
+    name: str,
+    kind: str,
+    *shapes: tuple[int | None, ...],
+    within: tuple[float, float] | None = None,
+) -> np.ndarray:
+    """Return an array of one of the shapes, in which None is any length. It must be finite, or
+    ``within`` two limits."""
+    if name not in arrays:
+        raise InvalidFileError(f"it is damaged (it lacks the array {name}).")
+    array = arrays[name]
+    fits = array.ndim > 0 and (array.shape in shapes or (None, *array.shape[1:]) in shapes)
+    if array.dtype.kind != kind or not fits:
+        raise InvalidFileError(
+            f"it is damaged ({name} has type {array.dtype} and shape {array.shape})."
+        )
+    good = np.isfinite(array) if within is None else (within[0] <= array) & (array <= within[1])
+    if not good.all():
+        raise InvalidFileError(f"it is damaged ({name} holds the value {array[~good][0]}).")
+    return array.astype({"f": float, "i": np.intp, "b": bool}[kind], copy=False)
