@@ -1,0 +1,137 @@
+"""A solution as VTK files, for ParaView."""
+
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from firedrake import Function
+
+from firedarcy.estimate import estimate_error
+from firedarcy.io.atomic import atomic_path
+from firedarcy.io.gathered import Gathered
+from firedarcy.parallel import on_root
+from firedarcy.problem.means import cell_means
+from firedarcy.solution import DarcySolution
+
+__all__ = ["write_paraview"]
+
+_CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
+_CELL_ARRAYS = ("pressure", "velocity", "permeability", "source", "indicators")
+
+
+def write_paraview(
+    solution: DarcySolution,
+    path: str | os.PathLike[str],
+    *,
+    indicators: Function | bool = True,
+    fields: Mapping[str, Any] | None = None,
+) -> None:
+    """Write a solution for ParaView. Under MPI, call it on every rank.
+
+    ``NAME.vtu`` holds the cells, with their mean ``pressure``, mean ``velocity``,
+    ``permeability``, ``source`` and ``indicators``, and the pressure averaged at the vertices.
+    ``NAME_boundary.vtu`` holds the boundary facets, with their outward ``flux``, its ``lower`` and
+    ``upper`` bounds, ``state``, ``pressure``, ``outside_pressure``, ``resistance``, and ``part``,
+    the facet's row in the budget.
+
+    Args:
+        solution: The solution to write.
+        path: ``NAME.vtu``; or ``NAME.pvd``, which adds a file that opens the two together.
+        indicators: The error indicators. ``True`` computes them with :func:`estimate_error`, and
+            ``False`` leaves them out.
+        fields: More arrays for the cells, as ``{name: datum}``. Each is written as cell means.
+    """
+    path = Path(path)
+    if path.suffix not in (".vtu", ".pvd"):
+        raise ValueError(f"Cannot write {path} for ParaView: its name must end in .vtu or .pvd.")
+    fields = dict(fields or {})
+    for name in fields:
+        if not isinstance(name, str) or not name or not name.isprintable():
+            raise ValueError(f"The name of a field must be one line of text, not {name!r}.")
+        if name in _CELL_ARRAYS:
+            raise ValueError(f"The solution has its own array {name!r}: rename that field.")
+    if indicators is not False:
+        fields["indicators"] = (
+            estimate_error(solution).indicators if indicators is True else indicators
+        )
+
+    data, geometry = solution.data, solution.data.geometry
+    whole = Gathered(solution.data.geometry)
+    shapes = [(geometry.dimension,) * rank for rank in range(3)]
+    local = {
+        "pressure": cell_means(solution.mesh, solution.cell_pressure, "pressure"),
+        "velocity": geometry.mean_velocity(geometry.cell_rates(solution.velocity)),
+        "permeability": data.permeability,
+        "source": data.source,
+    } | {name: cell_means(solution.mesh, datum, name, shapes) for name, datum in fields.items()}
+    on_cells = {name: whole.join(values) for name, values in local.items()}
+    vertex_pressure = whole.at_vertices(solution.pressure)
+    on_facets = {
+        "flux": whole.on_boundary(solution.boundary_flux),
+        "lower": whole.join(data.law.lower),
+        "upper": whole.join(data.law.upper),
+        "state": whole.on_boundary(solution.boundary_state).astype(np.int32),
+        "pressure": whole.on_boundary(solution.pressure),
+        "outside_pressure": whole.join(data.law.pressure),
+        "resistance": whole.join(data.law.resistance),
+        "part": whole.join(data.parts).astype(np.int32),
+    }
+
+    def write() -> None:
+        parts = [path.with_suffix(".vtu"), path.with_name(f"{path.stem}_boundary.vtu")]
+        used, facets = np.unique(whole.boundary_vertices, return_inverse=True)
+        facets = facets.reshape(-1, whole.dimension)
+        # No file is replaced until all of them are written.
+        with ExitStack() as stack:
+            if path.suffix == ".pvd":
+                _write_collection(stack.enter_context(atomic_path(path)), parts)
+            domain, boundary = (stack.enter_context(atomic_path(part)) for part in parts)
+            _write_grid(domain, whole.points, whole.cells, on_cells, {"pressure": vertex_pressure})
+            _write_grid(boundary, whole.points[used], facets, on_facets, {})
+
+    on_root(geometry.comm, write)
+
+
+def _write_grid(
+    path: Path,
+    points: np.ndarray,
+    cells: np.ndarray,
+    cell_data: Mapping[str, np.ndarray],
+    point_data: Mapping[str, np.ndarray],
+) -> None:
+    import meshio
+
+    if cells.shape[1] == points.shape[1] + 1:
+        # VTK gives an inverted cell a negative volume, which spoils ParaView's integrals.
+        inverted = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+        cells = cells.copy()
+        cells[inverted, :2] = cells[inverted, 1::-1]
+    meshio.Mesh(
+        _padded(points),
+        [(_CELL_TYPES[cells.shape[1]], cells)],
+        point_data=dict(point_data),
+        cell_data={_escaped(name): [_padded(values)] for name, values in cell_data.items()},
+    ).write(path, file_format="vtu")
+
+
+def _write_collection(path: Path, parts: list[Path]) -> None:
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for number, (name, part) in enumerate(zip(("domain", "boundary"), parts, strict=True)):
+        ElementTree.SubElement(collection, "DataSet", part=str(number), name=name, file=part.name)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _padded(values: np.ndarray) -> np.ndarray:
+    """Give vectors three components and tensors nine, as VTK expects in 2D too."""
+    padded = np.pad(values, [(0, 0)] + [(0, 3 - size) for size in values.shape[1:]])
+    return padded.reshape(len(values), 9) if values.ndim == 3 else padded
+
+
+def _escaped(name: str) -> str:
+    """Escape a name for an XML attribute, which meshio writes as it is."""
+    return "".join(c if c.isascii() and c not in "&<>\"'" else f"&#{ord(c)};" for c in name)
