@@ -1,0 +1,30 @@
+"""A lake feeds a folded, layered aquifer, which a leaky fault drains. Metres and days."""
+
+import argparse
+from pathlib import Path
+
+import firedrake as fd
+
+import firedarcy
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--output", type=Path, default="output", help="the folder for the picture")
+parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
+args = parser.parse_args()
+fd.PETSc.Options()["options_left"] = False  # those flags are not meant for PETSc
+
+mesh = fd.RectangleMesh(*((40, 20) if args.quick else (160, 80)), 500, 200)
+x, y = fd.SpatialCoordinate(mesh)
+firedarcy.name_boundary(mesh, "lake", lambda x, y: (x < 125) & (y > 199.9))
+firedarcy.name_boundary(mesh, "fault", lambda x, y: x > 499.9)
+layers = 10 ** fd.cos((y - 25 * fd.sin(x / 80)) / 12)  # from silt to sand
+leak = firedarcy.FluxBounds(lower=0, upper=0.05, pressure=y / 10)  # one way, and only so fast
+boundary = {"lake": firedarcy.Pressure(20), "fault": leak}
+problem = firedarcy.DarcyProblem(mesh, permeability=layers, boundary=boundary)
+solution = firedarcy.DarcySolver(problem).solve()
+fd.PETSc.Sys.Print(solution.budget())
+
+ax = firedarcy.plot_flow(solution, label="head (m)")
+if firedarcy.plot_active_set(solution, ax=ax):  # under MPI, rank 0 alone has the figure
+    args.output.mkdir(parents=True, exist_ok=True)
+    ax.figure.savefig(args.output / "quickstart.png", dpi=200, bbox_inches="tight")
