@@ -10,10 +10,9 @@ import firedarcy
 from firedarcy import InvalidFileError, load_solution, save_solution
 from tests.results_support import AWKWARD, column, fingerprint, rough
 
-pytestmark = pytest.mark.parallel([2, 3])
-
 
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 1), (2, 4), (3, 2)])
+@pytest.mark.parallel([2, 3])
 def test_a_solution_passes_bit_for_bit_between_numbers_of_ranks(dimension, cells, common_path):
     solution = rough(dimension, cells)
     expected = fingerprint(solution)
@@ -29,6 +28,7 @@ def test_a_solution_passes_bit_for_bit_between_numbers_of_ranks(dimension, cells
     assert together.flow_rate(AWKWARD) == pytest.approx(solution.flow_rate(2), rel=1e-13)
 
 
+@pytest.mark.parallel([2, 3])
 def test_a_file_that_cannot_be_read_or_written_is_an_error_on_every_rank(common_path):
     solution = column(2)
     with pytest.raises(InvalidFileError, match="absent.npz: there is no such file"):
@@ -42,6 +42,7 @@ def test_a_file_that_cannot_be_read_or_written_is_an_error_on_every_rank(common_
 
 
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 1), (3, 2)])
+@pytest.mark.parallel([2, 3])
 def test_paraview_gets_each_cell_and_boundary_facet_once(dimension, cells, common_path):
     firedarcy.write_paraview(column(dimension, cells), common_path / "flow.vtu")
     grid, boundary = (meshio.read(common_path / f"flow{end}.vtu") for end in ("", "_boundary"))
@@ -52,6 +53,7 @@ def test_paraview_gets_each_cell_and_boundary_facet_once(dimension, cells, commo
 
 
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 1), (3, 2)])
+@pytest.mark.parallel([2, 3])
 def test_rank_0_draws_the_whole_solution(dimension, cells):
     solution = column(dimension, cells)
     flow, field, flux, active, errors = drawn = [
