@@ -18,7 +18,7 @@ x, y = fd.SpatialCoordinate(mesh)
 firedarcy.name_boundary(mesh, "lake", lambda x, y: (x < 125) & (y > 199.9))
 firedarcy.name_boundary(mesh, "fault", lambda x, y: x > 499.9)
 layers = 10 ** fd.cos((y - 25 * fd.sin(x / 80)) / 12)  # from silt to sand
-leak = firedarcy.FluxBounds(lower=0, upper=0.05, pressure=y / 10)  # one way, and only so fast
+leak = firedarcy.FluxBounds(lower=0, upper=0.05, pressure=y / 10)  # only out, and capped
 boundary = {"lake": firedarcy.Pressure(20), "fault": leak}
 problem = firedarcy.DarcyProblem(mesh, permeability=layers, boundary=boundary)
 solution = firedarcy.DarcySolver(problem).solve()

@@ -176,6 +176,12 @@ def test_a_missing_file_and_a_folder_are_refused(tmp_path):
         load_solution(tmp_path)
 
 
+def test_a_lost_body_force_is_noticed(saved, tmp_path):
+    (tmp_path / "bad.npz").write_bytes(saved[1].read_bytes().replace(b"force.npy", b"force.npx"))
+    with pytest.raises(InvalidFileError, match="lacks the array body_force"):
+        load_solution(tmp_path / "bad.npz")
+
+
 def test_one_changed_bit_in_a_value_is_noticed(tmp_path):
     content = bytearray(VERSION_1.read_bytes())
     content[content.index(np.float64(4).tobytes() * 8)] ^= 1

@@ -27,7 +27,9 @@ def write_archive(
     path: str | os.PathLike[str], metadata: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> None:
     """Write the file atomically."""
-    document = json.dumps({"format": FORMAT, "version": VERSION, **metadata}, indent=1)
+    # ZIP's own list of members has no checksum, so an optional array could vanish from it unseen.
+    header = {"format": FORMAT, "version": VERSION, "arrays": list(arrays)}
+    document = json.dumps({**header, **metadata}, indent=1)
     size = len(document) + sum(array.nbytes + 128 for array in arrays.values())
     if size > MOST_BYTES:
         raise ValueError(f"Cannot write {path}: it {_too_large(size)}.")
@@ -50,8 +52,7 @@ def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         with zipfile.ZipFile(file) as archive:
             metadata = _read_metadata(archive)
             _check_sizes(archive, path.stat().st_size)
-            members = [name for name in archive.namelist() if name.endswith(".npy")]
-            return metadata, {name[:-4]: _read_array(archive, name) for name in members}
+            return metadata, {name: _read_array(archive, name) for name in metadata["arrays"]}
 
 
 def _read_metadata(archive: zipfile.ZipFile) -> dict[str, Any]:
@@ -85,11 +86,13 @@ def _check_sizes(archive: zipfile.ZipFile, size: int) -> None:
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    with archive.open(name) as member:
+    if f"{name}.npy" not in archive.namelist():
+        raise InvalidFileError(f"it is damaged (it lacks the array {name}).")
+    with archive.open(f"{name}.npy") as member:
         np.lib.format.read_magic(member)
         shape, _, dtype = np.lib.format.read_array_header_1_0(member)
         claimed = math.prod(shape) * dtype.itemsize
-        held = archive.getinfo(name).file_size - member.tell()
+        held = archive.getinfo(f"{name}.npy").file_size - member.tell()
         if claimed > MOST_BYTES:
             raise InvalidFileError(f"its array {name} {_too_large(claimed)}.")
         if claimed != held:
