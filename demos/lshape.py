@@ -161,8 +161,8 @@ def main() -> None:
     parser.add_argument(
         "--only", choices=("solve", "draw"), help="only write the table, or only draw from it"
     )
+    fd.PETSc.Options()["options_left"] = False  # these flags are not meant for PETSc
     args = parser.parse_args()
-    fd.PETSc.Options()["options_left"] = False  # those flags are not meant for PETSc
     levels = (3 if args.quick else 5) if args.levels is None else args.levels
     table = args.output / "lshape.csv"
     if levels < 0:

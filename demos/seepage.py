@@ -74,8 +74,8 @@ def main() -> None:
     )
     parser.add_argument("--output", type=Path, default="output", metavar="DIR", help="the folder")
     parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
+    fd.PETSc.Options()["options_left"] = False  # these flags are not meant for PETSc
     args = parser.parse_args()
-    fd.PETSc.Options()["options_left"] = False  # those flags are not meant for PETSc
 
     mesh = hillslope(2.0 if args.quick else 0.5)
     solution = firedarcy.DarcySolver(seepage_problem(mesh)).solve()
