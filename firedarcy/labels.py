@@ -5,6 +5,7 @@ from numbers import Integral
 
 import firedrake as fd
 import numpy as np
+from firedrake.mg.utils import get_level
 
 from firedarcy.errors import InvalidProblemError
 from firedarcy.parallel import anywhere
@@ -28,8 +29,11 @@ def set_names(mesh: fd.MeshGeometry, names: MeshNames) -> None:
 
 
 def names_of(mesh: fd.MeshGeometry) -> MeshNames:
-    """The names given by ``set_names``, or else by the Netgen mesh that this one was made from."""
+    """The names given by ``set_names``, or by the coarsest or Netgen mesh that this one is from."""
     if not hasattr(mesh.topology, "_firedarcy_names"):
+        hierarchy, level = get_level(mesh)
+        if level:
+            return names_of(hierarchy[0])
         set_names(mesh, mesh.comm.bcast(_netgen_names(mesh) if mesh.comm.rank == 0 else None))
     return mesh.topology._firedarcy_names
 
@@ -43,6 +47,8 @@ def marked_cells(mesh: fd.MeshGeometry) -> dict[int, np.ndarray]:
     """The owned cells that carry each marker."""
     geometry = geometry_of(mesh)
     marked = _marked(mesh, "Cell Sets", height=0)
+    if not marked and mesh.comm.bcast(getattr(mesh, "netgen_mesh", None) is not None):
+        return {1: np.arange(len(geometry.volumes))}  # a sole material is given no label
     return {marker: cells[cells < len(geometry.volumes)] for marker, cells in marked.items()}
 
 

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 ROOT = Path(__file__).parents[1]
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")  # pytest's flags are not PETSc's
 
 
 @pytest.fixture(scope="session")

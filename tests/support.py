@@ -34,6 +34,12 @@ def boundary_of(cells):
     return facets[uses == 1]
 
 
+def nearest(table, points):
+    """The row of the table that is nearest to each point."""
+    # A balanced tree overflows the stack on a grid, where many coordinates nearly tie.
+    return cKDTree(table, balanced_tree=False, compact_nodes=False).query(points)[1]
+
+
 class Case:
     """The DarcyProblem of a dictionary with points, cells, facets and a row of data for each."""
 
@@ -42,7 +48,7 @@ class Case:
         points, cells = arrays["points"], arrays["cells"]
         self.mesh = mesh = mesh_of(points, cells, comm)
         vertices = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
-        self.cell_rows = cKDTree(points[cells].mean(axis=1)).query(vertices.mean(axis=1))[1]
+        self.cell_rows = nearest(points[cells].mean(axis=1), vertices.mean(axis=1))
 
         self.trace = fd.FunctionSpace(mesh, "HDiv Trace", 0)
         midpoints = (vertices.sum(axis=1, keepdims=True) - vertices) / points.shape[1]
@@ -50,7 +56,7 @@ class Case:
         nodes = self.trace.cell_node_map().values
         outer = areas[nodes] > 0
         self.facet_nodes = nodes[outer]
-        self.facet_rows = cKDTree(points[arrays["facets"]].mean(axis=1)).query(midpoints[outer])[1]
+        self.facet_rows = nearest(points[arrays["facets"]].mean(axis=1), midpoints[outer])
 
         self.fields = {
             name: self._cell_field(arrays[name])
@@ -83,3 +89,8 @@ class Case:
         field = fd.Function(self.trace)
         field.dat.data[self.facet_nodes] = values[self.facet_rows]
         return field
+
+
+def mean_velocities(solution):
+    space = fd.VectorFunctionSpace(solution.mesh, "DG", 0)
+    return fd.Function(space).interpolate(solution.velocity).dat.data_ro

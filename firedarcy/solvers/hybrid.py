@@ -39,7 +39,7 @@ def hybrid_step(
             if step.cut_short or errors.max() <= 1:
                 return step.iterate(linear.iterations - before)
             linear.prepare(problem.stiffness, step.coupling)
-            step.correct(linear, errors > 1, afresh=number == 0)
+            step.correct(linear, errors, afresh=number == 0)
         linear.escalate(
             f"{_PASSES} refinements left the residual {errors.max():.1e} times too large"
         )
@@ -78,16 +78,16 @@ class _Step:
         self._residual[self._facets[self._pinned]] = 0
         return self._measure(self._residual, self._scales)
 
-    def correct(self, linear: LinearSolver, unsettled: np.ndarray, afresh: bool) -> None:
-        """Solve for the residual on the ``unsettled`` pieces.
+    def correct(self, linear: LinearSolver, errors: np.ndarray, afresh: bool) -> None:
+        """Solve for the residual on the pieces whose ``errors`` exceed 1.
 
         The guess may have driven rates far above the true ones, and their rounding would stay. So
         the first pass may take the rates ``afresh`` from the pressures. Later passes add to them,
         which keeps differences of pressure that the pressures themselves cannot hold.
         """
         problem = self._problem
-        residual = self._residual * problem.pieces.spread(unsettled, self._piece)
-        self._next_check = self._forcing
+        residual = self._residual * problem.pieces.spread(errors > 1, self._piece)
+        self._next_measure = max(5 / errors.max(), 1e-4)  # not worth its cost before
         change = linear.solve(residual, self._enough)
         change[self._facets[self._pinned]] = 0
         change = problem.geometry.with_ghosts(change)
@@ -152,18 +152,25 @@ class _Step:
         problem, geometry = self._problem, self._problem.geometry
         if reduction < 1e-14:
             return True
+        may_stop_short = reduction <= self._forcing and self._forcing > 1e-8
+        may_be_done = reduction <= self._next_measure
+        if not (may_stop_short or may_be_done):
+            return False
         change = geometry.with_ghosts(owned_change)
         change[self._facets[self._pinned]] = 0
         outflow = self._outflow(change)
+        pressure = self._pressure[self._facets] + change[self._facets]
         throughput = problem.throughput(outflow)
         if problem.data.body_force is not None:
             throughput = np.where(throughput > 0, throughput, self._scales.throughput)
-        moved = problem.pieces.largest(np.abs(owned_change), self._piece)
-        scales = Scales(throughput, np.maximum(self._scales.pressure, moved))
-        if self._measure(residual, scales).max() <= 0.5:
-            return True
-        if reduction <= self._next_check and self._forcing > 1e-8:
-            pressure = self._pressure[self._facets] + change[self._facets]
+        size = problem.pieces.largest(np.abs(pressure), problem.pieces.of_boundary)
+        scales = Scales(throughput, np.maximum(self._scales.pressure, size))
+        if may_be_done:
+            error = self._measure(residual, scales).max()
+            if error <= 0.7:
+                return True
+            self._next_measure = reduction * max(5 / error, 1e-4)
+        if may_stop_short:
             state = next_state(problem, self._state, outflow, pressure, scales)
             self.cut_short = (
                 anywhere(geometry.comm, state != self._state)

@@ -8,7 +8,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.parallel import anywhere, count
+from firedarcy.parallel import anywhere
+from firedarcy.solvers.multigrid import KeptMultigrid
 from firedarcy.solvers.stiffness import Stiffness
 from firedarcy.spaces import Geometry
 
@@ -17,7 +18,8 @@ logger = logging.getLogger(__name__)
 PREFIX = "hybrid_"
 DIRECT_LIMIT = {2: 20_000, 3: 5_000}  # facets up to which Cholesky is the default
 _FACTORISATIONS = ("cholesky", "lu")
-_STALE_SHARE = 0.2  # of the free facets may change before the multigrid hierarchy is made anew
+# A patched hierarchy is made anew if, after so many cycles, each has gained less than this factor.
+_PATIENCE, _SLOW = 6, 0.4
 
 # Called with the natural norm over its first value, the residual and the solution; True stops CG.
 Monitor = Callable[[float, np.ndarray, np.ndarray], bool]
@@ -38,6 +40,10 @@ def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, A
             "pc_hypre_boomeramg_coarsen_type": "HMIS",
             "pc_hypre_boomeramg_interp_type": "ext+i",
             "pc_hypre_boomeramg_P_max": 4,
+            # One sweep down and its transpose up: symmetric, at half the cost of PETSc's default.
+            "pc_hypre_boomeramg_no_CF": True,
+            "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
+            "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
         }
     return {PREFIX + key: value for key, value in parameters.items()}
 
@@ -50,11 +56,10 @@ def _cholesky_package(geometry: Geometry) -> str:
 class LinearSolver:
     """Solves with the stiffness matrix, changed on the free boundary facets.
 
-    Only boundary rows differ from one Newton step to the next, so a multigrid hierarchy is kept
-    until many have changed. If multigrid fails, Cholesky takes over for good.
+    If an iterative method fails, Cholesky takes over for good.
 
     Attributes:
-        iterations: The running count of preconditioner applications.
+        iterations: The running count of Krylov iterations; a direct solve counts as one.
     """
 
     def __init__(self, geometry: Geometry, options_prefix: str) -> None:
@@ -62,17 +67,14 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(geometry.comm)
         self._ksp.setOptionsPrefix(options_prefix + PREFIX)
         self._ksp.setFromOptions()
+        self._multigrid: KeptMultigrid | None = None
+        if self._ksp.getPC().getType() not in _FACTORISATIONS:
+            self._multigrid = KeptMultigrid(self._ksp.getPC())
+            self._ksp.setPC(PETSc.PC().createPython(self._multigrid, geometry.comm))
         self._stiffness: Stiffness | None = None
         self._matrix = self._operator = PETSc.Mat()
-        self._free: np.ndarray | None = None  # when the preconditioner was made
-        self._conductance = np.zeros(0)  # likewise
-        self._coupling: np.ndarray | None = None  # of the present operator
+        self._coupling = np.zeros(0)
         self.iterations = 0
-
-    @property
-    def direct(self) -> bool:
-        """Whether the matrix is factorised."""
-        return self._ksp.getPC().getType() in _FACTORISATIONS
 
     def prepare(self, stiffness: Stiffness, coupling: np.ndarray) -> None:
         """Tie each boundary facet to the outside by a conductance: 0 is Neumann, inf Dirichlet."""
@@ -84,10 +86,9 @@ class LinearSolver:
             self._operator = self._matrix.duplicate()
             self._operator.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
             self._operator.setOption(PETSc.Mat.Option.SPD, True)
-            self._coupling = None
-            if self.direct:
+            if self._multigrid is None:
                 self._ksp.reset()  # the new matrix may have other zeros
-        elif not anywhere(geometry.comm, not np.array_equal(coupling, self._coupling)):
+        elif not anywhere(geometry.comm, coupling != self._coupling):
             return
         pinned = np.isinf(coupling)
         facets = geometry.boundary.facets
@@ -98,62 +99,54 @@ class LinearSolver:
         self._operator.setDiagonal(diagonal)
         diagonal.destroy()
         self._coupling = coupling
-        self._ksp.setOperators(self._operator)
-        self._set_up(reuse=not self.direct and self._still_fits(stiffness, coupling > 0))
+        self._set_up(rebuild=False)
 
     @PETSc.Log.EventDecorator("firedarcy linear solve")
     def solve(self, residual: np.ndarray, monitor: Monitor) -> np.ndarray:
-        """The correction on the owned facets."""
+        """A correction on the owned facets. It may be partial: the caller checks the residual."""
         while True:
             correction, reason = self._attempt(residual, monitor)
+            if reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS and self._multigrid is not None:
+                self._set_up(rebuild=True)
             if reason > 0:
                 return correction
             self.escalate(f"KSP reason {reason}")
 
     def escalate(self, symptom: str) -> None:
         """Go over to a stronger preconditioner, or raise if there is none."""
-        if self.direct:
-            self._coupling = None
+        if self._multigrid is None:
+            self._stiffness = None
             raise fd.ConvergenceError(
                 f"The linear system of a Newton step cannot be solved in double precision "
                 f"({symptom}). Look for a permeability contrast or a cell's aspect ratio that is "
                 "larger than you meant."
             )
-        if not self._reused:
+        if self._multigrid.fresh:
             if self._geometry.comm.rank == 0:
                 logger.warning("Multigrid did not converge (%s); Cholesky takes over.", symptom)
-            self._ksp.setType("preonly")
-            self._ksp.setNormType(PETSc.KSP.NormType.NONE)
+            self._multigrid = None
+            self._ksp.destroy().create(self._geometry.comm).setType("preonly")
             self._ksp.getPC().setType("cholesky")
             self._ksp.getPC().setFactorSolverType(_cholesky_package(self._geometry))
-        self._operator.stateIncrease()
-        self._set_up(reuse=False)
+        self._set_up(rebuild=True)
 
     @PETSc.Log.EventDecorator("firedarcy precondition")
-    def _set_up(self, reuse: bool) -> None:
-        assert self._stiffness is not None and self._coupling is not None
-        self._reused = reuse
-        self._ksp.getPC().setReusePreconditioner(reuse)
+    def _set_up(self, rebuild: bool) -> None:
+        assert self._stiffness is not None
+        if self._multigrid is not None:
+            free = np.zeros(self._geometry.owned_facets, bool)
+            free[self._geometry.boundary.facets] = self._coupling > 0
+            renew = self._multigrid.rebuild if rebuild else self._multigrid.update
+            renew(self._operator, self._stiffness.conductance, free)
+        self._ksp.setOperators(self._operator)
         self._ksp.setUp()
-        if not reuse:
-            self._free, self._conductance = self._coupling > 0, self._stiffness.conductance
-
-    def _still_fits(self, stiffness: Stiffness, free: np.ndarray) -> bool:
-        if self._free is None:
-            return False
-        comm = self._geometry.comm
-        if stiffness.conductance is not self._conductance:
-            ratio = stiffness.conductance / self._conductance
-            if anywhere(comm, (ratio < 0.8) | (ratio > 1.25)):
-                return False
-        return count(comm, free != self._free) <= _STALE_SHARE * count(comm, free)
 
     def _attempt(self, residual: np.ndarray, monitor: Monitor) -> tuple[np.ndarray, int]:
         ksp, reasons = self._ksp, PETSc.KSP.ConvergedReason
         solution, right_side = self._operator.createVecs()
         current = right_side.duplicate()
         right_side.array[:] = residual
-        limit = ksp.max_it // 5 if self._reused else ksp.max_it
+        patched = self._multigrid is not None and self._multigrid.patched
         first = 0.0
 
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
@@ -168,7 +161,9 @@ class LinearSolver:
                 ksp.buildResidual(current)
                 if monitor(norm / first, current.array_r, ksp.buildSolution(solution).array_r):
                     return reasons.CONVERGED_RTOL
-            return reasons.DIVERGED_MAX_IT if iteration >= limit else reasons.ITERATING
+            if patched and iteration >= _PATIENCE and norm > first * _SLOW**iteration:
+                return reasons.CONVERGED_ITS
+            return reasons.DIVERGED_MAX_IT if iteration >= ksp.max_it else reasons.ITERATING
 
         ksp.setConvergenceTest(None if ksp.getType() == "preonly" else test)
         ksp.solve(right_side, solution)

@@ -61,7 +61,8 @@ def _final_state(
         pieces.largest(room / problem.conductance, piece)
         <= 100 * PRESSURE_TOLERANCE * iterate.scales.pressure
     )
-    return np.where(((room == 0) | floating[piece]) & ~law.fixed, nearer, FREE), floating
+    on_bound = (iterate.state != FREE) | (room == 0) | floating[piece]
+    return np.where(on_bound & ~law.fixed, nearer, FREE), floating
 
 
 def _level(

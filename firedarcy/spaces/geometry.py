@@ -185,8 +185,8 @@ class Geometry:
         d = self.dimension
         table = self.flux_space.finat_element.fiat_equivalent.tabulate(1, np.full((1, d), 0.25))
         divergence = sum(table[tuple(row)][:, k, 0] for k, row in enumerate(np.eye(d, dtype=int)))
-        # The values are ±1 or ±1/2; rounding them keeps a rate and its coefficient in exact ratio.
-        return np.round(divergence / math.factorial(d), 12)
+        # They are of one size but for rounding, and a facet's two cells must agree on it exactly.
+        return np.sign(divergence) * np.abs(divergence).mean() / math.factorial(d)
 
     def _find_boundary(self, corners: np.ndarray) -> BoundaryFacets:
         neighbours = self.facet_sum(np.ones(self.cell_facets.shape, order="F"))
