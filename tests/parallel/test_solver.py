@@ -1,0 +1,108 @@
+"""The solver gives on several ranks what it gives on one."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+from firedarcy import (
+    DarcyProblem,
+    DarcySolver,
+    FluxBounds,
+    InfeasibleProblemError,
+    InvalidProblemError,
+    Pressure,
+)
+from tests.random_problems import random_problem, reference_energy
+from tests.support import DIRECT, MULTIGRID, SADDLE_POINT, Case, mesh_of, unit_mesh
+
+pytestmark = pytest.mark.parallel([2, 3])
+
+SOLVERS = [
+    ("auto", DIRECT),
+    ("auto", MULTIGRID),
+    ("auto", SADDLE_POINT),
+    ("active_set", DIRECT),
+    ("active_set", MULTIGRID),
+]
+
+
+def solutions(problem):
+    for method, parameters in SOLVERS:
+        yield DarcySolver(problem, method=method, solver_parameters=parameters).solve()
+
+
+def split_square(owner):
+    """A unit square whose cells go to the rank ``owner(centroids)``."""
+    comm = fd.COMM_WORLD
+    plex = unit_mesh(2, 6, comm=fd.COMM_SELF, reorder=False).topology_dm
+    centroids = np.array([plex.computeCellGeometryFVM(cell)[1] for cell in range(72)])
+    ranks = owner(centroids)
+    sizes, points = np.bincount(ranks, minlength=comm.size), np.argsort(ranks, kind="stable")
+    partition = (sizes, points) if comm.rank == 0 else (None, None)
+    return unit_mesh(2, 6, distribution_parameters={"partition": partition})
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rough_problems_have_the_serial_answer(seed):
+    arrays = random_problem(seed)
+    energy, size = reference_energy(arrays)
+    case, serial_case = Case(arrays), Case(arrays, fd.COMM_SELF)
+    serial = DarcySolver(serial_case.problem, method="active_set").solve()
+    for solution in solutions(case.problem):
+        assert solution.dual_energy == pytest.approx(energy, abs=1e-8 * size)
+        for name in ("boundary_flux", "pressure", "boundary_state"):
+            expected = serial_case.on_facets(getattr(serial, name))
+            found = case.on_facets(getattr(solution, name))
+            assert found == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
+        row, serial_row = (vars(s.budget()["(elsewhere)"]) for s in (solution, serial))
+        assert row == pytest.approx(serial_row, rel=1e-7)
+
+
+def test_the_safeguard_against_cycles_works_across_ranks(shared):
+    for path in sorted((shared / "cases").glob("cycling*.npz")):
+        arrays = dict(np.load(path))
+        solution = DarcySolver(Case(arrays).problem, method="active_set").solve()
+        assert solution.dual_energy == pytest.approx(arrays["dual_energy"], rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "owner",
+    [
+        lambda x: (np.abs(x - 0.5).max(axis=1) < 0.3).astype(int),
+        lambda x: np.ones(len(x), int),
+    ],
+    ids=["a rank without boundary", "a rank without cells"],
+)
+def test_a_rank_may_own_no_boundary_facet_or_no_cell(owner):
+    mesh = split_square(owner)
+    x, _ = fd.SpatialCoordinate(mesh)
+    boundary = {1: FluxBounds(-1, 1, pressure=10 + x), 2: FluxBounds(-2, 2)}
+    for solution in solutions(DarcyProblem(mesh, body_force=[0, -1], boundary=boundary)):
+        assert solution.flow_rate(2) == pytest.approx(1, rel=1e-10)
+        assert solution.budget()[1].share_on_lower == pytest.approx(1)
+        assert solution.primal_energy == pytest.approx(solution.dual_energy, rel=1e-9)
+
+
+def test_pieces_on_different_ranks_are_judged_by_themselves():
+    triangle = np.array([[0.0, 0], [1, 0], [0, 1]])
+    mesh = mesh_of(np.concatenate([triangle, 5 + 9 * triangle]), np.arange(6).reshape(2, 3))
+    for solution in solutions(DarcyProblem(mesh, source=1, default_boundary=FluxBounds(0, 1.4))):
+        assert solution.flow_rate("on_boundary") == pytest.approx(41)
+    with pytest.raises(InfeasibleProblemError, match=r"\(8, 8\)"):
+        DarcySolver(DarcyProblem(mesh, source=1, default_boundary=FluxBounds(0, 1.3))).solve()
+
+
+def test_a_fault_on_one_rank_is_refused_on_all_alike():
+    mesh = unit_mesh(2, 4)
+    field = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1)
+    field.dat.data[: mesh.comm.rank == 1] = -1
+    for data in (
+        {"permeability": field},
+        {"boundary": {1: FluxBounds(2, 1)}},
+        {"boundary": {1: Pressure(0), (1, 2): Pressure(1)}},
+        {"boundary": {5: Pressure(0)}},
+        {"source": 1},
+    ):
+        with pytest.raises(InvalidProblemError) as refusal:
+            DarcySolver(DarcyProblem(mesh, **data)).solve()
+        assert len(set(mesh.comm.allgather(str(refusal.value)))) == 1
