@@ -19,7 +19,7 @@ import firedarcy
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "demos"))
 
-FACETS = {"checkerboard": 312_960, "fichera": 410_000}
+FACETS = {"checkerboard": 312_960, "fichera": 600_000}
 
 
 def measure(demo: ModuleType, facets: int) -> str:

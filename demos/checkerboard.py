@@ -150,7 +150,11 @@ def summarise(tables: dict[str, np.ndarray], states: np.ndarray) -> None:
     """Print what the paper reports."""
     adaptive, uniform = tables["adaptive"], tables["uniform"]
     print(f"Adaptive: the gap falls as N^{fitted_rate(adaptive):.2f}; the paper has N^-1.")
-    print(f"Uniform: the gap falls as N^{fitted_rate(uniform):.2f}; the paper has N^-0.32.")
+    overall = np.polyfit(np.log(uniform["facets"]), np.log(uniform["gap"]), 1)[0]
+    print(
+        f"Uniform: the gap falls as N^{overall:.2f} over all meshes and as "
+        f"N^{fitted_rate(uniform):.2f} over the later half; the paper has N^-0.32."
+    )
     print(
         f"The energy is between {adaptive['dual'].max():.7e} and {adaptive['primal'].min():.7e}; "
         f"Aitken's limit is {aitken_limit(adaptive['primal']):.7e}."

@@ -33,7 +33,7 @@ def fitted_rate(rows: np.ndarray) -> float:
 
 
 def aitken_limit(values: np.ndarray) -> float:
-    """Aitken's δ² limit of three late terms, spaced out so that the noise of a step matters less."""
+    """Aitken's δ² limit of three late terms, spaced out so that a step's noise matters less."""
     stride = max(1, len(values) // 10)
     first, second, third = values[-1 - 2 * stride :: stride]
     return third - (third - second) ** 2 / (third - 2 * second + first)
@@ -83,7 +83,9 @@ def convergence_figure(tables: Arrays) -> Figure:
         style |= {"linestyle": "--", "markerfacecolor": "white"}
         right.plot(rows["facets"], 1e3 * rows["dual"], label=f"$D(u_h)$, {name}", **style)
     limit = 1e3 * aitken_limit(tables["adaptive"]["primal"])
-    right.axhline(limit, color=INK, linewidth=0.8, label=f"Aitken's limit, ${limit:.4f}$", zorder=1)
+    right.axhline(
+        limit, color=INK, linewidth=0.8, label=f"Aitken's limit, ${limit:.4f}$", zorder=1.9
+    )
     right.set(xscale="log", xlabel="facets $N$", ylabel=r"energy $\times\ 10^3$")
     right.grid(True, color="0.9", linewidth=0.6)
     right.legend(frameon=False)
@@ -105,7 +107,7 @@ def pressure_figure(arrays: Arrays) -> Figure:
         style = {"facecolors": colours, "edgecolors": colours * [0.8, 0.8, 0.8, 1]}
         ax.add_collection3d(Poly3DCollection(triangles, linewidths=0.15, rasterized=True, **style))
         ax.set(xlim=(0, 1), ylim=(0, 1), zlim=(scale.vmin, scale.vmax), xlabel="$x$", ylabel="$y$")
-        ax.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
+        ax.set(xticks=[0, 0.5, 1], yticks=[0.5, 1])
         ax.set_title(f"{level.split('_')[0]}, $N$ = {arrays[f'{level}_facets']:,}", y=0.97)
         ax.set_box_aspect((1, 1, 0.6), zoom=0.95)
         ax.view_init(elev=30, azim=-55)

@@ -1,8 +1,8 @@
 """Adaptive refinement in 3D, at a re-entrant corner with flux bounds.
 
 The domain is the cube (-1, 1)³ without the octant where all coordinates are positive. A unit source
-drains through the three faces of that notch, which are held at zero pressure wherever their
-capacity allows, and through the outer faces, which may let out between 0 and 0.2.
+drains through the three faces of that notch, which are held at zero pressure, and through the
+outer faces, which open at a pressure of 0.3 and let out at most 0.2.
 
 Writes fichera.csv, with one row for each mesh, and fichera.png and fichera.pdf.
 """
@@ -29,7 +29,7 @@ def first_mesh() -> fd.MeshGeometry:
 def problem_on(mesh: fd.MeshGeometry) -> firedarcy.DarcyProblem:
     """The problem on any refinement of the first mesh."""
     boundary = {
-        "notch": firedarcy.FluxBounds(lower=0, upper=2),
+        "notch": firedarcy.Pressure(0),
         "outer": firedarcy.FluxBounds(lower=0, upper=0.2, pressure=0.3),
     }
     return firedarcy.DarcyProblem(mesh, source=1, boundary=boundary)
@@ -73,9 +73,13 @@ def main() -> None:
     left.set(xlabel="facets $N$", ylabel="gap")
     firedarcy.plot_active_set(solution, ax=right)
     right.view_init(elev=25, azim=40)
-    for faces in right.collections:
-        faces.set_rasterized(True)
+    right.set(xticks=[-1, 0, 1], yticks=[-1, 0], zticks=[-1, 0, 1])
     if fd.COMM_WORLD.rank == 0:
+        right.collections[0].set(alpha=1, antialiased=False, rasterized=True)
+        for patch in right.get_legend().get_patches():
+            patch.set_alpha(1)
+        for axis in np.eye(3):  # the re-entrant edges
+            right.plot(*np.outer(axis, [0, 1]), color="white", linewidth=1, zorder=10)
         args.output.mkdir(parents=True, exist_ok=True)
         with (args.output / "fichera.csv").open("w", newline="") as file:
             header = ("cells", "facets", "newton_steps", "gap", "dual", "primal")

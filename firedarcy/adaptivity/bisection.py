@@ -51,7 +51,7 @@ def bisect(points: np.ndarray, cells: np.ndarray, marked: np.ndarray, shape: Any
         logger.warning("Netgen's geometry cannot be used, so the boundary stays a polygon.")
     fine = _refined(_netgen_mesh(points, cells), marked)
     points, cells, parents = *_arrays(fine), _parents(fine, len(cells))
-    return Bisection(points, cells, parents, _slots(corners, points, cells, parents), None)
+    return _in_order(points, cells, parents, _slots(corners, points, cells, parents), None)
 
 
 def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -70,10 +70,10 @@ def _on_geometry(
     fine: Any, coarse: Any, corners: np.ndarray, rows: np.ndarray, marked: np.ndarray
 ) -> Bisection:
     points, cells = _arrays(fine)
-    parents = rows[_parents(fine, len(rows))]
-    edges = corners[:, 1:] - corners[:, :1]
+    own = _parents(fine, len(rows))
+    parents = rows[own]
     with np.errstate(divide="ignore", invalid="ignore"):
-        halvings = np.log2(np.abs(np.linalg.det(edges)[parents] / determinants(points, cells)))
+        halvings = np.log2(determinants(*_arrays(coarse))[own] / determinants(points, cells))
         bent = not np.all(np.abs(halvings - np.round(halvings)) < 0.02)
     straight = points
     if bent:
@@ -81,9 +81,22 @@ def _on_geometry(
         twin = coarse.Copy()
         twin.SetGeometry(None)
         straight = _arrays(_refined(twin, marked[rows]))[0]
-        points = _unfolded(points, straight, cells, np.linalg.norm(edges, axis=2).max(1)[parents])
+        sizes = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
+        points = _unfolded(points, straight, cells, sizes[parents])
         fine.Coordinates()[:] = points
-    return Bisection(points, cells, parents, _slots(corners, straight, cells, parents), fine)
+    return _in_order(points, cells, parents, _slots(corners, straight, cells, parents), fine)
+
+
+def _in_order(
+    points: np.ndarray, cells: np.ndarray, parents: np.ndarray, slots: np.ndarray, shape: Any
+) -> Bisection:
+    """Number cells and vertices along the parents: PETSc builds a mesh faster from near numbers."""
+    order = np.argsort(parents, kind="stable")
+    cells, first_use = cells[order], np.full(len(points), cells.size)
+    np.minimum.at(first_use, cells.ravel(), np.arange(cells.size))
+    vertices, numbers = np.argsort(first_use), np.empty(len(points), int)
+    numbers[vertices] = np.arange(len(points))
+    return Bisection(points[vertices], numbers[cells], parents[order], slots[order], shape)
 
 
 def _unfolded(
@@ -102,7 +115,7 @@ def _unfolded(
         logger.warning(
             "%d new vertices were not moved to the geometry, because that would fold their cells. "
             "Start from a mesh that is finer where the boundary is curved.",
-            np.count_nonzero(held & ~(distances <= 1e-9 * sizes.min())),
+            np.count_nonzero(held & (distances != 0)),
         )
     return points
 

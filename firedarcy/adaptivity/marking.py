@@ -65,7 +65,7 @@ def cell_values(function: fd.Function, name: str) -> tuple[Geometry, np.ndarray]
     raise InvalidProblemError(f"The {name} must be a scalar DG0 Function, with one value per cell.")
 
 
-def _largest_share(comm: MPI.Comm, values: np.ndarray, share: float) -> np.ndarray:
+def _largest_share(comm: MPI.Intracomm, values: np.ndarray, share: float) -> np.ndarray:
     """A smallest set of values whose sum is at least ``share`` of the sum of all."""
     top = largest(comm, values)
     if not top > 0:

@@ -52,6 +52,8 @@ class Refinement:
             fine = bisect(coarse.points, coarse.cells, flags, shape)
             return fine, _inherit(coarse, fine, cell_data)
 
+        self._bisection: Bisection | None
+        self._arrays: MeshArrays | None
         self._bisection, self._arrays = on_root(comm, refine) or (None, None)
         self.cells: int = comm.bcast(self._bisection and len(self._bisection.cells))
 

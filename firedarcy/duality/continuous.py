@@ -191,7 +191,7 @@ class _Terms:
         return Gap(darcy, self.boundary_mismatch(pressure, self.flux(velocity)))
 
     def admissible(self, velocity: Expr) -> bool:
-        """Whether the rates that v loses in cells, in jumps and beyond the bounds are negligible."""
+        """Whether v loses a negligible rate in cells, in jumps and beyond the bounds."""
         flux, speed = self.flux(velocity), fd.sqrt(fd.dot(velocity, velocity))
         lost = self.integral(abs(fd.div(velocity) - self.source))
         lost += self.integral(abs(flux - self._clip(flux)), fd.ds)

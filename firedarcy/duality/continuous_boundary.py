@@ -2,6 +2,7 @@
 
 import firedrake as fd
 import numpy as np
+from ufl.classes import Zero
 from ufl.core.expr import Expr
 
 from firedarcy.boundary import BoundaryLaw
@@ -64,8 +65,10 @@ def boundary_means(geometry: Geometry, value: Expr, where: np.ndarray, degree: i
     """The mean by quadrature on the boundary facets in ``where``; zero on the others."""
     space, boundary = geometry.cell_space, geometry.boundary
     chosen = fd.Function(geometry.trace_space)
-    form = fd.conditional(chosen > 0.5, value, 0) * fd.TestFunction(space) * fd.ds(degree=degree)
     means = np.zeros(len(where))
+    if isinstance(value, Zero):
+        return means
+    form = fd.conditional(chosen > 0.5, value, 0) * fd.TestFunction(space) * fd.ds(degree=degree)
     # One facet of a cell at a time, so that a NaN on another cannot leak in.
     for slot in range(geometry.dimension + 1):
         here = where & (boundary.slots == slot)

@@ -54,7 +54,11 @@ def conforming_pressure(
     if averaging == "plain":
         return average
     change = _relax(data, vertices, average, velocity, flux, (floor - average, ceiling - average))
-    return (average + change).clip(floor, ceiling)
+    # A very wide bound would magnify even the rounding by which the sum misses p_ext.
+    loose = ~data.law.fixed
+    outside = vertices.largest(vertices.of_boundary[loose], data.corner_pressure[loose])
+    near = np.abs(average + change - outside) <= 1e-15 * (np.abs(average) + np.abs(change))
+    return np.where(near, outside, average + change).clip(floor, ceiling)
 
 
 def facet_conductances(data: ProblemData) -> np.ndarray:

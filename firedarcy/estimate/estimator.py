@@ -239,8 +239,11 @@ def _imbalance(data: ProblemData, rates: np.ndarray, flux: np.ndarray, noise: np
     flow = total(comm, np.abs(outward)) + total(comm, np.abs(data.source_rates))
     lost = np.abs(rates.sum(axis=1) - data.source_rates)
     lost += _to_cells(data, np.abs(outward - flux * geometry.boundary.areas))
-    lost = np.maximum(lost - noise.sum(axis=1) - ROUNDING * np.abs(rates).sum(axis=1), 0)
-    if (missing := total(comm, lost)) <= _CONSERVATION * flow:
+    missing = total(comm, np.maximum(lost - ROUNDING * np.abs(rates).sum(axis=1), 0))
+    # In a fluid at rest every rate is rounding, and there is no flow to compare with.
+    if missing <= _CONSERVATION * flow or not anywhere(
+        comm, np.abs(rates).sum(axis=1) + lost > noise.sum(axis=1)
+    ):
         return ""
     return (
         f"The velocity misses the source or breaks a flux bound by a total rate of {missing:.3g}, "
@@ -261,7 +264,8 @@ def _conflict(data: ProblemData, vertices: Vertices, deviation: np.ndarray) -> s
         vertex, cell = vertices.of_boundary.flat[index], index // geometry.dimension
         cell = geometry.boundary.cells[cell]
         point = geometry.corners()[cell, np.argmax(vertices.of_cells[cell] == vertex)]
-        return f"{place(point)}, where it must be at least {floor[vertex]:.12g} and at most {ceiling[vertex]:.12g}"
+        least, most = floor[vertex], ceiling[vertex]
+        return f"{place(point)}, where it must be at least {least:.15g} and at most {most:.15g}"
 
     example = first_example(geometry.comm, wrong.ravel(), describe)
     return f"The boundary conditions ask for a jump of the pressure at {example}."
