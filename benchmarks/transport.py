@@ -1,8 +1,8 @@
 """Time one step of the SPE10 displacement, flow and transport, against MUMPS LU for both.
 
 Both take the same step of the longitudinal case from the same state, with a warm active set and
-with every kernel compiled. LU is not charged for what it could keep from step to step: building
-the matrices' patterns, and the symbolic analysis for the transport.
+with every kernel compiled. LU takes only that one step, so the speed-up is also given without the
+set-up that it might keep over a run: the matrices' patterns and their symbolic analysis.
 
     python benchmarks/transport.py --permeability spe_perm.dat
 """
@@ -32,14 +32,15 @@ COMM = MPI.COMM_WORLD
 
 
 def clock() -> np.ndarray:
-    """Return the seconds so far: in all, in the flow and in the transport."""
+    """Return the seconds so far: in all, in the flow, in the transport and in LU's set-up."""
 
     def logged(event: str) -> float:
         return PETSc.Log.Event(event).getPerfInfo()["time"]
 
     COMM.barrier()
     flow, transport = logged("firedarcy displacement flow"), logged("firedarcy transport step")
-    return np.array(COMM.bcast([time.perf_counter(), flow, transport]))
+    set_up = logged("CreateSparsity") + logged("MatLUFactorSym")
+    return np.array(COMM.bcast([time.perf_counter(), flow, transport, set_up]))
 
 
 def timed(states: Iterator[DisplacementState]) -> tuple[DisplacementState, np.ndarray]:
@@ -93,11 +94,12 @@ def main() -> None:
         "| --- | --- | --- | --- | --- | --- |"
     )
     for name, state, seconds, memory in rows:
-        times = " | ".join(f"{value:.2f}" for value in seconds)
+        times = " | ".join(f"{value:.2f}" for value in seconds[:3])
         report(f"| {name} | {times} | {state.flow.iterations} | {memory:.2f} |")
+    (fast, *_), (slow, *_, set_up) = (seconds for _, _, seconds, _ in rows)
     report(
-        f"\nSpeed-up: {rows[1][2][0] / rows[0][2][0]:.1f}. "
-        f"The concentrations differ by at most {difference:.1e}."
+        f"\nSpeed-up: {slow / fast:.1f}, or {(slow - set_up) / fast:.1f} without LU's "
+        f"{set_up:.2f} s of set-up.\nThe concentrations differ by at most {difference:.1e}."
     )
 
 

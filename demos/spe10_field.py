@@ -37,9 +37,8 @@ def read_upper_ness(path: Path) -> np.ndarray:
 def read_spe_perm(path: Path, shape: tuple[int, int, int] = MODEL_2) -> np.ndarray:
     """Return kx, ky and kz from a file of numbers between blanks, in which x runs fastest."""
     raw = Path(path).read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
     # Ctrl-Z ends the text files of old DOS programs.
-    text = raw.decode(encoding, errors="replace").rstrip().removesuffix("\x1a")
+    text = raw.decode(_encoding(raw), errors="replace").rstrip().removesuffix("\x1a")
     values = []
     for number, line in enumerate(text.splitlines(), start=1):
         for word in line.split():
@@ -59,6 +58,13 @@ def read_spe_perm(path: Path, shape: tuple[int, int, int] = MODEL_2) -> np.ndarr
             f"kx, ky and kz for {shape[2]} x {shape[1]} x {shape[0]} cells."
         )
     return np.reshape(values, (3, *shape))
+
+
+def _encoding(raw: bytes) -> str:
+    marked = [name for mark, name in _MARKS.items() if raw.startswith(mark)]
+    # Without a mark, UTF-16 shows in the zero byte of the first character.
+    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(raw.find(b"\0", 0, 2), "utf-8-sig")
+    return marked[0] if marked else unmarked
 
 
 def _read_archive(path: Path) -> np.ndarray:

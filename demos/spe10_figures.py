@@ -80,7 +80,7 @@ def plumes(cases: dict[str, Case]) -> Figure:
     """The concentration, averaged over the depth, on four days."""
     first = next(iter(cases.values()))
     (width, length, _), days = first["size"], first["snapshot_days"]
-    figure = Figure(figsize=(8.4, 0.7 + 2.9 * len(cases)), layout="constrained")
+    figure = Figure(figsize=(8.4, 1.0 + 2.9 * len(cases)), layout="compressed")
     axes = figure.subplots(len(cases), len(days), sharex=True, sharey=True, squeeze=False)
     for row, (name, case) in zip(axes, cases.items(), strict=True):
         row[0].set_ylabel(f"{STYLES[name]['label'].capitalize()}\n$y$ (m)")
@@ -103,7 +103,7 @@ def plumes(cases: dict[str, Case]) -> Figure:
     for top, bottom, day in zip(axes[0], axes[-1], days, strict=True):
         top.set_title(f"Day {day}")
         bottom.set_xlabel("$x$ (m)")
-    label = "Solvent concentration, averaged over the depth"
+    label = "Concentration, averaged over the depth"
     figure.colorbar(image, ax=axes, label=label, aspect=15 * len(cases))
     return figure
 

@@ -93,7 +93,7 @@ class Reservoir:
         return Fault(2 * axis + 1, marked, triangles[chosen])
 
     def side(self, axis: int, position: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return this rank's cells on a side, and the corners and permeability of all its facets."""
+        """Return this rank's cells on a side, and all its facets' corners and permeability."""
         on_side = np.isclose(self._corners[:, :, axis], position)
         cells = np.flatnonzero(on_side.sum(axis=1) == 3)
         triangles = self._corners[cells][on_side[cells]].reshape(-1, 3, 3)

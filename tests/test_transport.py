@@ -243,3 +243,18 @@ def test_rates_that_the_boundary_cannot_balance_are_refused(mesh):
 def test_time_step_that_is_not_positive_is_refused_before_the_loop(mesh, step):
     with pytest.raises(InvalidProblemError, match="time step"):
         five_spot(mesh).run(time_step=step, end_time=1)
+
+
+def test_time_loop_compiles_nothing_and_allocates_no_matrix_after_its_first_step():
+    def counts():
+        names = ("firedrake.tsfc_interface.compile_form", "CreateSparsity")
+        return [fd.PETSc.Log.Event(name).getPerfInfo()["count"] for name in names]
+
+    fd.PETSc.Log.begin()
+    before = counts()
+    states = five_spot(fd.UnitSquareMesh(8, 8)).run(STEP, 4.5 * STEP)
+    next(states)
+    started = counts()
+    last(states)
+    assert np.greater(started, before).all()
+    assert counts() == started

@@ -47,13 +47,13 @@ def column_error(n, steps, degree):
 
 
 def test_column_with_a_third_type_inlet_converges_at_second_order():
-    errors = [column_error(n, n**2 // 32, degree=1) for n in (16, 32, 64)]
+    errors = [column_error(n, n**2 // 32, degree=1) for n in (32, 64)]
     assert rates(errors)[-1] > 1.8
     assert errors[-1] < 1e-2  # implicit Euler's own diffusion is still 8% of the true one
 
 
 def test_column_converges_at_first_order_with_degree_0():
-    errors = [column_error(n, n // 4, degree=0) for n in (64, 128, 256)]
+    errors = [column_error(n, n // 4, degree=0) for n in (128, 256)]
     assert rates(errors)[-1] > 0.85
     assert errors[-1] < 2e-2
 
@@ -90,7 +90,7 @@ def manufactured_error(n, steps, degree):
 
 
 def test_manufactured_solution_with_variable_viscosity_converges_at_second_order():
-    errors = [manufactured_error(n, n**2 // 32, degree=1) for n in (8, 16, 32)]
+    errors = [manufactured_error(n, n**2 // 32, degree=1) for n in (16, 32)]
     concentration, velocity = np.transpose(errors)
     assert rates(concentration)[-1] > 1.8
     assert rates(velocity)[-1] > 0.9
@@ -98,7 +98,7 @@ def test_manufactured_solution_with_variable_viscosity_converges_at_second_order
 
 
 def test_manufactured_solution_converges_at_first_order_with_degree_0():
-    concentration = [manufactured_error(n, n // 4, degree=0)[0] for n in (16, 32, 64)]
+    concentration = [manufactured_error(n, n // 4, degree=0)[0] for n in (32, 64)]
     assert rates(concentration)[-1] > 0.85
     assert concentration[-1] < 3e-2
 

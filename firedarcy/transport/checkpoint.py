@@ -117,7 +117,7 @@ def _read(file: h5py.File, geometry: Geometry) -> tuple[Checkpoint, np.ndarray, 
         budget=SoluteBudget(**json.loads(file.attrs["budget"])),
         **arrays,
     )
-    if not all(np.isfinite(values).all() for values in (checkpoint.time, *arrays.values())):
+    if not (np.isfinite(checkpoint.time) and np.isfinite(list(arrays.values())).all()):
         raise InvalidFileError("it is damaged: it holds values that are not finite.")
     return checkpoint, found, cells
 

@@ -16,13 +16,12 @@ from firedarcy import (
 from tests.support import unit_mesh
 from tests.transport_support import STEP, fingerprint, five_spot, last, value_range
 
-pytestmark = pytest.mark.parallel([2, 3])
-
 
 @pytest.mark.parametrize(
     ("dimension", "n", "options"),
     [(2, 12, {}), (2, 12, {"degree": 0, "dispersion": Dispersion(molecular=1)}), (3, 4, {})],
 )
+@pytest.mark.parallel([2, 3])
 def test_ranks_give_the_serial_result(dimension, n, options):
     spread, alone = (
         last(five_spot(unit_mesh(dimension, n, comm=comm), **options).run(STEP, 4 * STEP))
@@ -36,6 +35,7 @@ def test_ranks_give_the_serial_result(dimension, n, options):
     assert abs(spread.budget().imbalance) < 1e-10 * spread.budget().injected
 
 
+@pytest.mark.parallel([2, 3])
 def test_checkpoint_moves_between_numbers_of_ranks(common_path):
     path = common_path / "run.h5"
     spread, alone = (
@@ -56,9 +56,10 @@ def test_checkpoint_moves_between_numbers_of_ranks(common_path):
 
 
 @pytest.mark.parametrize("molecular", [0, 100])
+@pytest.mark.parallel([2, 3])
 def test_a_rank_may_have_no_cell(common_path, molecular):
     def model(comm):
-        partition = ([2] + [0] * (comm.size - 1), [0, 1])
+        partition = ([2] + [0] * (comm.size - 1), [0, 1]) if comm.rank == 0 else (None, None)
         mesh = fd.UnitSquareMesh(1, 1, comm=comm, distribution_parameters={"partition": partition})
         return MiscibleDisplacement(
             mesh,
@@ -75,6 +76,7 @@ def test_a_rank_may_have_no_cell(common_path, molecular):
     assert fingerprint(state) == pytest.approx(fingerprint(alone), rel=1e-8)
 
 
+@pytest.mark.parallel([2, 3])
 def test_every_rank_gets_the_error(common_path):
     mesh = fd.UnitSquareMesh(8, 8)
     x, y = fd.SpatialCoordinate(mesh)
