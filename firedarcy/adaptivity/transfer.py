@@ -28,14 +28,17 @@ def transfer_function(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Functi
     if not isinstance(function, fd.Function):
         raise InvalidProblemError(f"Only a Function can be transferred, not {function!r:.80}.")
     element, source = function.ufl_element(), function.function_space().mesh()
+    result = fd.Function(fd.FunctionSpace(geometry_of(mesh).mesh, element), name=function.name())
+    if element.family() == "Real":
+        result.dat.data[:] = function.dat.data_ro
+        return result
     degree = polynomial_degree(function) if len(function.subfunctions) == 1 else np.inf
     if degree == np.inf or (is_trace(function) and (degree > 0 or function.ufl_shape)):
         raise InvalidProblemError(
             f"A function with the element {element} cannot be transferred. Take the parts of a "
             "mixed function one by one, and give data on facets as scalars of degree 0."
         )
-    result = fd.Function(fd.FunctionSpace(geometry_of(mesh).mesh, element), name=function.name())
-    if source is mesh or element.family() == "Real":
+    if source is mesh:
         result.dat.data_wo[:] = function.dat.data_ro
         return result
 
