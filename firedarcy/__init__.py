@@ -1,27 +1,118 @@
-"""Darcy flow with bounds on the boundary flux."""
+"""Darcy flow with bounds on the boundary flux.
 
-import importlib
-import re
-from pathlib import Path
-from typing import Any
+The names here are the whole public interface. The modules that they come from are internal.
+"""
 
-from firedarcy.boundary import Flux, FluxBounds, Pressure  # noqa: F401
-from firedarcy.budget import BoundaryBudget, Budget  # noqa: F401
-from firedarcy.duality.discrete import *  # noqa: F403
-from firedarcy.errors import InfeasibleProblemError, InvalidProblemError  # noqa: F401
-from firedarcy.solution import DarcySolution, Step  # noqa: F401
-from firedarcy.spaces.interpolants import *  # noqa: F403
+from firedrake import ConvergenceError
+
+from firedarcy import units
+from firedarcy.adaptivity import AdaptiveRun, adapt, mark_cells, refine_mesh, transfer_function
+from firedarcy.boundary import Flux, FluxBounds, Pressure
+from firedarcy.budget import BoundaryBudget, Budget
+from firedarcy.duality.continuous import (
+    dual_convexity,
+    dual_energy,
+    gap,
+    primal_convexity,
+    primal_energy,
+)
+from firedarcy.duality.discrete import (
+    Gap,
+    discrete_dual_convexity,
+    discrete_dual_energy,
+    discrete_gap,
+    discrete_primal_convexity,
+    discrete_primal_energy,
+)
+from firedarcy.errors import InfeasibleProblemError, InvalidProblemError
+from firedarcy.estimate import ErrorEstimate, estimate_error
+from firedarcy.io.eclipse import Reservoir, read_eclipse
+from firedarcy.io.files import InvalidFileError
+from firedarcy.io.grids import grid_to_mesh
+from firedarcy.io.meshes import read_mesh
+from firedarcy.io.paraview import write_paraview
+from firedarcy.io.storage import load_solution, save_solution
+from firedarcy.io.tables_budget import write_budget
+from firedarcy.meshing import MeshDescription, MeshPart, cell_array, describe_mesh, name_boundary
+from firedarcy.plotting import (
+    plot_active_set,
+    plot_boundary_flux,
+    plot_convergence,
+    plot_flow,
+    plot_slice,
+)
+from firedarcy.problem import DarcyProblem
+from firedarcy.solution import DarcySolution, Step
+from firedarcy.solvers import DarcySolver
+from firedarcy.spaces.interpolants import interpolate_crouzeix_raviart, interpolate_raviart_thomas
+from firedarcy.transport import (
+    Dispersion,
+    DisplacementState,
+    Fluid,
+    MiscibleDisplacement,
+    SoluteBudget,
+    Well,
+)
 
 __version__ = "0.1.0"
 
-
-def __getattr__(name: str) -> Any:
-    root = Path(__file__).parent
-    if (root / f"{name}.py").exists() or (root / name).is_dir():
-        return importlib.import_module(f"firedarcy.{name}")
-    for path in sorted(root.rglob("*.py")):
-        listed = re.search(r"^__all__ = \[(.*?)\]", path.read_text(), re.S | re.M)
-        if listed and f'"{name}"' in listed[1]:
-            parts = path.relative_to(root.parent).with_suffix("").parts
-            return getattr(importlib.import_module(".".join(parts).removesuffix(".__init__")), name)
-    raise AttributeError(name)
+__all__ = [
+    "AdaptiveRun",
+    "BoundaryBudget",
+    "Budget",
+    "ConvergenceError",
+    "DarcyProblem",
+    "DarcySolution",
+    "DarcySolver",
+    "Dispersion",
+    "DisplacementState",
+    "ErrorEstimate",
+    "Fluid",
+    "Flux",
+    "FluxBounds",
+    "Gap",
+    "InfeasibleProblemError",
+    "InvalidFileError",
+    "InvalidProblemError",
+    "MeshDescription",
+    "MeshPart",
+    "MiscibleDisplacement",
+    "Pressure",
+    "Reservoir",
+    "SoluteBudget",
+    "Step",
+    "Well",
+    "adapt",
+    "cell_array",
+    "describe_mesh",
+    "discrete_dual_convexity",
+    "discrete_dual_energy",
+    "discrete_gap",
+    "discrete_primal_convexity",
+    "discrete_primal_energy",
+    "dual_convexity",
+    "dual_energy",
+    "estimate_error",
+    "gap",
+    "grid_to_mesh",
+    "interpolate_crouzeix_raviart",
+    "interpolate_raviart_thomas",
+    "load_solution",
+    "mark_cells",
+    "name_boundary",
+    "plot_active_set",
+    "plot_boundary_flux",
+    "plot_convergence",
+    "plot_flow",
+    "plot_slice",
+    "primal_convexity",
+    "primal_energy",
+    "read_eclipse",
+    "read_mesh",
+    "refine_mesh",
+    "save_solution",
+    "transfer_function",
+    "units",
+    "write_budget",
+    "write_paraview",
+]

@@ -40,6 +40,7 @@ def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, A
             "pc_hypre_boomeramg_coarsen_type": "HMIS",
             "pc_hypre_boomeramg_interp_type": "ext+i",
             "pc_hypre_boomeramg_P_max": 4,
+            "pc_hypre_boomeramg_strong_threshold": {2: 0.25, 3: 0.45}[geometry.dimension],
             # One sweep down and its transpose up: symmetric, at half the cost of PETSc's default.
             "pc_hypre_boomeramg_no_CF": True,
             "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",

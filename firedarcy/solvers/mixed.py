@@ -2,6 +2,7 @@
 
 import firedrake as fd
 import numpy as np
+from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from ufl import Form
 
@@ -50,6 +51,7 @@ class MixedProblem:
         ]
         self._boundary_data = [fd.Function(geometry.trace_space) for _ in range(2)]
         self._form = dual_residual(self._unknown, *self._cell_data, *self._boundary_data)
+        self._assembler = get_assembler(self._form)  # assemble() would analyse the form each time
         self._weights = geometry.on_boundary(geometry.rate_weights)
         self.boundary_rows = geometry.boundary.facets
 
@@ -79,7 +81,7 @@ class MixedProblem:
         split = self._geometry.owned_facets
         self._unknown.dat[0].data_wo[:] = coefficients[:split]
         self._unknown.dat[1].data_wo[:] = coefficients[split:]
-        fd.assemble(self._form, tensor=self._residual)
+        self._assembler.assemble(tensor=self._residual)
         result[:split], result[split:] = self._residual.dat.data_ro
 
     def jacobian(self) -> PETSc.Mat:

@@ -99,9 +99,11 @@ def _patch_around(block: PETSc.Mat, changed: np.ndarray) -> np.ndarray | None:
     if not len(patch):
         return patch
     rows = PETSc.IS().createGeneral(patch, PETSc.COMM_SELF)
-    for ring in range(_RINGS[1]):
-        block.increaseOverlap(rows, 1)
+    rings = 0
+    while rings < _RINGS[1]:
+        more = max(1, rings // 3)
+        block.increaseOverlap(rows, more)
         if rows.getLocalSize() > _PATCH_SHARE * block.getSize()[0]:
-            return patch if ring >= _RINGS[0] else None
-        patch = np.sort(rows.indices)
-    return patch
+            break
+        patch, rings = rows.indices, rings + more
+    return np.sort(patch) if rings >= _RINGS[0] else None

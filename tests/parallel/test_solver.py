@@ -15,8 +15,6 @@ from firedarcy import (
 from tests.random_problems import random_problem, reference_energy
 from tests.support import DIRECT, MULTIGRID, SADDLE_POINT, Case, mesh_of, unit_mesh
 
-pytestmark = pytest.mark.parallel([2, 3])
-
 SOLVERS = [
     ("auto", DIRECT),
     ("auto", MULTIGRID),
@@ -43,6 +41,7 @@ def split_square(owner):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parallel([2, 3])
 def test_rough_problems_have_the_serial_answer(seed):
     arrays = random_problem(seed)
     energy, size = reference_energy(arrays)
@@ -58,6 +57,7 @@ def test_rough_problems_have_the_serial_answer(seed):
         assert row == pytest.approx(serial_row, rel=1e-7)
 
 
+@pytest.mark.parallel([2, 3])
 def test_the_safeguard_against_cycles_works_across_ranks(shared):
     for path in sorted((shared / "cases").glob("cycling*.npz")):
         arrays = dict(np.load(path))
@@ -73,6 +73,7 @@ def test_the_safeguard_against_cycles_works_across_ranks(shared):
     ],
     ids=["a rank without boundary", "a rank without cells"],
 )
+@pytest.mark.parallel([2, 3])
 def test_a_rank_may_own_no_boundary_facet_or_no_cell(owner):
     mesh = split_square(owner)
     x, _ = fd.SpatialCoordinate(mesh)
@@ -83,6 +84,7 @@ def test_a_rank_may_own_no_boundary_facet_or_no_cell(owner):
         assert solution.primal_energy == pytest.approx(solution.dual_energy, rel=1e-9)
 
 
+@pytest.mark.parallel([2, 3])
 def test_pieces_on_different_ranks_are_judged_by_themselves():
     triangle = np.array([[0.0, 0], [1, 0], [0, 1]])
     mesh = mesh_of(np.concatenate([triangle, 5 + 9 * triangle]), np.arange(6).reshape(2, 3))
@@ -92,6 +94,7 @@ def test_pieces_on_different_ranks_are_judged_by_themselves():
         DarcySolver(DarcyProblem(mesh, source=1, default_boundary=FluxBounds(0, 1.3))).solve()
 
 
+@pytest.mark.parallel([2, 3])
 def test_a_fault_on_one_rank_is_refused_on_all_alike():
     mesh = unit_mesh(2, 4)
     field = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1)
