@@ -134,11 +134,14 @@ class _Step:
         return bool((peak > 100 * problem.throughput(self._outflow(change))).any())
 
     def _measure(self, residual: np.ndarray, scales: Scales) -> np.ndarray:
-        """The worst of: the residual's norm, its sum, and the pressure error that it implies."""
+        """The worst of: the residual's norms, its sum, and the pressure error that it implies."""
         problem, pieces = self._problem, self._problem.pieces
         norm = np.sqrt(pieces.total(residual * residual, self._piece))
         rate = np.maximum(norm, np.abs(pieces.total(residual, self._piece)))
-        local = np.abs(residual) / problem.stiffness.conductance[: len(residual)]
+        local = np.abs(residual)
+        # The error estimate's guarantee needs the sum of the sizes, which binds on large meshes.
+        rate = np.maximum(rate, pieces.total(local, self._piece) / 1000)
+        local /= problem.stiffness.conductance[: len(residual)]
         pressure = pieces.largest(local, self._piece)
         with np.errstate(divide="ignore", invalid="ignore"):
             errors = np.maximum(

@@ -70,35 +70,23 @@ class LinearSolver:
         self._ksp.setFromOptions()
         self._multigrid: KeptMultigrid | None = None
         if self._ksp.getPC().getType() not in _FACTORISATIONS:
-            self._multigrid = KeptMultigrid(self._ksp.getPC())
+            self._multigrid = KeptMultigrid(self._ksp.getPC(), geometry.dimension)
             self._ksp.setPC(PETSc.PC().createPython(self._multigrid, geometry.comm))
         self._stiffness: Stiffness | None = None
-        self._matrix = self._operator = PETSc.Mat()
+        self._operator = PETSc.Mat()
         self._coupling = np.zeros(0)
         self.iterations = 0
 
     def prepare(self, stiffness: Stiffness, coupling: np.ndarray) -> None:
         """Tie each boundary facet to the outside by a conductance: 0 is Neumann, inf Dirichlet."""
-        geometry = self._geometry
         if stiffness is not self._stiffness:
-            self._matrix.destroy()
             self._operator.destroy()
-            self._stiffness, self._matrix = stiffness, stiffness.assemble()
-            self._operator = self._matrix.duplicate()
-            self._operator.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-            self._operator.setOption(PETSc.Mat.Option.SPD, True)
+            self._stiffness, self._operator = stiffness, stiffness.assemble()
             if self._multigrid is None:
                 self._ksp.reset()  # the new matrix may have other zeros
-        elif not anywhere(geometry.comm, coupling != self._coupling):
+        elif not anywhere(self._geometry.comm, coupling != self._coupling):
             return
-        pinned = np.isinf(coupling)
-        facets = geometry.boundary.facets
-        diagonal = self._matrix.getDiagonal()
-        diagonal.array[facets] += np.where(pinned, 0, coupling)
-        self._matrix.copy(self._operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        self._operator.zeroRowsColumns(geometry.facet_numbers[facets[pinned]])
-        self._operator.setDiagonal(diagonal)
-        diagonal.destroy()
+        stiffness.tie_boundary(self._operator, coupling)
         self._coupling = coupling
         self._set_up(rebuild=False)
 

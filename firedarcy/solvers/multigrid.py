@@ -5,6 +5,8 @@ facets that change their state. The old hierarchy is wrong mostly near those fac
 put between two exact solves on a patch around them. The result is symmetric positive definite.
 """
 
+from typing import Any
+
 import numpy as np
 from firedrake.petsc import PETSc
 from scipy.sparse import csc_array
@@ -13,6 +15,7 @@ from scipy.sparse.linalg import splu
 from firedarcy.parallel import anywhere
 
 _PATCH_SHARE = 0.08  # of a rank's facets
+_PATCH_LIMIT = {2: 100_000, 3: 20_000}  # facets; beyond, its factors cost more than a new hierarchy
 _RINGS = (4, 40)  # the fewest and the most layers of facets in a patch
 _DRIFT = 1.25  # the factor by which a facet's conductance may move away from the hierarchy's
 
@@ -25,15 +28,18 @@ class KeptMultigrid:
         patched: Whether facets have changed their state since.
     """
 
-    def __init__(self, inner: PETSc.PC) -> None:
+    def __init__(self, inner: PETSc.PC, dimension: int) -> None:
+        self._limit = _PATCH_LIMIT[dimension]
         self._inner = inner
         self._made_for: tuple[np.ndarray, np.ndarray] | None = None
         self._patch = np.zeros(0, int)
+        self._factors: Any = None
         self.patched = False
         self.fresh = True
 
     def rebuild(self, operator: PETSc.Mat, conductance: np.ndarray, free: np.ndarray) -> None:
         """Make the hierarchy for this matrix, whose ``free`` facets are tied to the outside."""
+        self._factors = None
         self._inner.setReusePreconditioner(False)
         self._inner.setOperators(operator)
         self._inner.setUp()
@@ -47,12 +53,15 @@ class KeptMultigrid:
         comm = operator.comm.tompi4py()
         block = operator.getDiagonalBlock()
         changed = np.flatnonzero(free != self._made_for[1])
-        patch = None if _drifted(conductance, self._made_for[0]) else _patch_around(block, changed)
+        patch = None
+        if not _drifted(conductance, self._made_for[0]):
+            patch = _patch_around(block, changed, min(_PATCH_SHARE * len(free), self._limit))
         if anywhere(comm, patch is None):
             return self.rebuild(operator, conductance, free)
         assert patch is not None
         self._inner.setOperators(operator)
         self._patch, self.patched, self.fresh = patch, anywhere(comm, len(patch)), False
+        self._factors = None  # before the next are made, to save memory
         if len(patch):
             rows = PETSc.IS().createGeneral(patch, PETSc.COMM_SELF)
             matrix = csc_array(block.createSubMatrix(rows, rows).getValuesCSR()[::-1])
@@ -93,7 +102,7 @@ def _drifted(conductance: np.ndarray, former: np.ndarray) -> bool:
     return bool(((ratio > _DRIFT) | (ratio < 1 / _DRIFT)).any())
 
 
-def _patch_around(block: PETSc.Mat, changed: np.ndarray) -> np.ndarray | None:
+def _patch_around(block: PETSc.Mat, changed: np.ndarray, most: float) -> np.ndarray | None:
     """As many layers of facets around the changed ones as fit; None if too few do."""
     patch = changed.astype(PETSc.IntType)
     if not len(patch):
@@ -103,7 +112,7 @@ def _patch_around(block: PETSc.Mat, changed: np.ndarray) -> np.ndarray | None:
     while rings < _RINGS[1]:
         more = max(1, rings // 3)
         block.increaseOverlap(rows, more)
-        if rows.getLocalSize() > _PATCH_SHARE * block.getSize()[0]:
+        if rows.getLocalSize() > most:
             break
         patch, rings = rows.indices, rings + more
     return np.sort(patch) if rings >= _RINGS[0] else None

@@ -63,11 +63,35 @@ class Stiffness:
         for start in range(0, len(geometry.volumes), _CHUNK):
             cells = slice(start, start + _CHUNK)
             numbers = np.ascontiguousarray(geometry.facet_numbers[geometry.cell_facets[cells]])
-            matrix.setValuesRCV(numbers, numbers, self._cell_matrices(cells), addv=True)
+            entries = self._cell_matrices(cells).reshape(len(numbers), -1)
+            matrix.setValuesRCV(numbers, numbers, entries, addv=True)
         matrix.assemble()
-        return matrix
+        compact = matrix.duplicate(copy=True)  # frees the room that the zeros did not take
+        matrix.destroy()
+        compact.setOption(PETSc.Mat.Option.SPD, True)
+        return compact
 
-    def _cell_matrices(self, cells: slice) -> np.ndarray:
+    def tie_boundary(self, matrix: PETSc.Mat, coupling: np.ndarray) -> None:
+        """Rewrite the boundary rows and columns for these conductances to the outside.
+
+        An infinite one cuts the facet off from its neighbours. One cell makes all of these entries.
+        """
+        geometry, boundary = self.geometry, self.geometry.boundary
+        own = np.arange(len(coupling)), boundary.slots
+        entries = self._cell_matrices(boundary.cells)[own]
+        stored = entries != 0
+        neighbours, pinned = geometry.cell_facets[boundary.cells], np.isinf(coupling)
+        diagonal = entries[own] + np.where(pinned, 0, coupling)
+        entries[pinned[:, None] | np.isin(neighbours, boundary.facets[pinned])] = 0
+        entries[own] = diagonal
+        rows = geometry.facet_numbers[boundary.facets[np.nonzero(stored)[0]], None]
+        columns, values = geometry.facet_numbers[neighbours[stored], None], entries[stored, None]
+        if len(values):
+            matrix.setValuesRCV(rows, columns, values)
+            matrix.setValuesRCV(columns, rows, values)
+        matrix.assemble()
+
+    def _cell_matrices(self, cells: Cells) -> np.ndarray:
         normals, diagonal = self.geometry.normals[cells], self.cell_conductance[cells]
         count, sides = diagonal.shape
         matrices = np.zeros((count, sides, sides))
@@ -78,4 +102,4 @@ class Stiffness:
             matrices[:, i, j] = matrices[:, j, i] = entry
             matrices[:, i, i] -= entry
             matrices[:, j, j] -= entry
-        return matrices.reshape(count, -1)
+        return matrices
