@@ -74,12 +74,12 @@ OPTIONS_spe10 := $(ROCK)
 
 .SECONDEXPANSION:
 $(FIGURES)/%/.solved: demos/%.py $$(filter-out %_figures.py,$$(wildcard demos/$$*_*.py meshes/$$**)) \
-		$(SOLVER) | needs-runtime
+		$(SOLVER) | needs-netgen
 	$(RUN) $< --only solve --output $(@D) $(SIZE) $(OPTIONS_$*)
 	@touch $@
 
 $(FIGURES)/%/.drawn: $(FIGURES)/%/.solved $$(wildcard demos/$$*_figures.py firedarcy/plotting/*.py) \
-		| needs-runtime
+		| needs-netgen
 	$(RUN) demos/$*.py --only draw --output $(@D) $(SIZE)
 	@touch $@
 

@@ -26,5 +26,6 @@ fd.PETSc.Sys.Print(solution.budget())
 
 ax = firedarcy.plot_flow(solution, label="head (m)")
 if firedarcy.plot_active_set(solution, ax=ax):  # under MPI, rank 0 alone has the figure
+    ax.set(xlabel="x (m)", ylabel="y (m)")
     args.output.mkdir(parents=True, exist_ok=True)
     ax.figure.savefig(args.output / "quickstart.png", dpi=200, bbox_inches="tight")

@@ -26,13 +26,13 @@ from firedarcy.duality.discrete import (
 )
 from firedarcy.errors import InfeasibleProblemError, InvalidProblemError
 from firedarcy.estimate import ErrorEstimate, estimate_error
+from firedarcy.files.reading import InvalidFileError
+from firedarcy.io.budgets import write_budget
 from firedarcy.io.eclipse import Reservoir, read_eclipse
-from firedarcy.io.files import InvalidFileError
 from firedarcy.io.grids import grid_to_mesh
 from firedarcy.io.meshes import read_mesh
 from firedarcy.io.paraview import write_paraview
 from firedarcy.io.storage import load_solution, save_solution
-from firedarcy.io.tables_budget import write_budget
 from firedarcy.meshing import MeshDescription, MeshPart, cell_array, describe_mesh, name_boundary
 from firedarcy.plotting import (
     plot_active_set,

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import firedarcy
-from firedarcy.io.atomic import atomic_path
+from firedarcy.files.atomic import atomic_path
 from firedarcy.io.tables import write_table
 from tests.results_support import AWKWARD, column, rough
 

@@ -42,6 +42,12 @@ def test_values_by_region_may_mix_scalars_and_tensors(mesh):
     assert solution.flow_rate(2) == pytest.approx(1 / (0.5 / 2 + 0.5 / 3))
 
 
+def test_a_function_in_the_real_space_is_a_datum(mesh):
+    three = fd.Function(fd.FunctionSpace(mesh, "R", 0), val=3.0)
+    solution = solve(mesh, permeability=three, boundary={1: Pressure(three), 2: Pressure(0)})
+    assert solution.flow_rate(2) == pytest.approx(9)
+
+
 def test_a_tensor_turns_the_flow(mesh):
     x, _ = fd.SpatialCoordinate(mesh)
     solution = solve(mesh, permeability=np.array([[2, 1], [1, 3]]), default_boundary=Pressure(-x))

@@ -150,7 +150,7 @@ def _netgen_mesh(points: np.ndarray, cells: np.ndarray) -> Any:
     try:
         from netgen.meshing import Mesh
     except ImportError as error:
-        raise ImportError("Refinement needs Netgen: pip install 'firedarcy[netgen]'.") from error
+        raise ImportError("Refinement needs Netgen: pip install ngsPETSc.") from error
     dimension = points.shape[1]
     mesh = Mesh(dim=dimension)
     mesh.AddPoints(np.ascontiguousarray(points))

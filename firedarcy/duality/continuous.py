@@ -37,8 +37,6 @@ from firedarcy.parallel import anywhere, largest, smallest, total
 from firedarcy.problem import DarcyProblem
 from firedarcy.problem.expressions import as_expression, polynomial_degree
 
-__all__ = ["dual_convexity", "dual_energy", "gap", "primal_convexity", "primal_energy"]
-
 _DEGREE = 8
 
 

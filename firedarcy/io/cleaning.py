@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+from firedarcy.files.reading import InvalidFileError, check_count
 from firedarcy.io import splitting
 from firedarcy.io.elements import Elements, Shape
-from firedarcy.io.files import InvalidFileError, check_count
 from firedarcy.labels import MeshNames
 from firedarcy.meshing.arrays import MeshArrays, determinants, facets_of, find_rows, set_keys
 

@@ -8,7 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.io.files import MOST_ITEMS, InvalidFileError, check_count, load_bytes, plain_text
+from firedarcy.files.reading import (
+    MOST_ITEMS,
+    InvalidFileError,
+    check_count,
+    load_bytes,
+    plain_text,
+)
 from firedarcy.io.isolated import run_worker
 
 logger = logging.getLogger(__name__)
@@ -100,7 +106,7 @@ class _Copier:
 def load_deck(path: Path) -> dict[str, np.ndarray]:
     """Return the arrays that ``workers/load_deck.py`` finds in a deck or a bare grid file."""
     if importlib.util.find_spec("opm") is None:
-        raise ImportError("read_eclipse needs the opm package: pip install 'firedarcy[eclipse]'")
+        raise ImportError("read_eclipse needs the opm package: pip install opm")
     with tempfile.TemporaryDirectory() as folder:
         copier = _Copier(path, Path(folder))
         source = copier.copy(path)

@@ -10,17 +10,15 @@ import numpy as np
 from mpi4py import MPI
 
 from firedarcy import units
+from firedarcy.files.reading import InvalidFileError, reading
 from firedarcy.io import pillars
 from firedarcy.io.cleaning import simplex_mesh
 from firedarcy.io.deck import load_deck
 from firedarcy.io.elements import HEXAHEDRON, QUADRILATERAL, Elements
-from firedarcy.io.files import InvalidFileError, reading
 from firedarcy.meshing import MeshArrays, build_mesh, cell_array
 from firedarcy.meshing.arrays import set_keys
 from firedarcy.meshing.build import source_data
 from firedarcy.parallel import on_root
-
-__all__ = ["Reservoir", "read_eclipse"]
 
 logger = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from firedarcy.io.files import InvalidFileError
+from firedarcy.files.reading import InvalidFileError
 
 
 @dataclass(frozen=True)

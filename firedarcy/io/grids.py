@@ -11,8 +11,6 @@ from firedarcy.io.overlap import overlap_means
 from firedarcy.parallel import count, first_example, largest, smallest
 from firedarcy.spaces import Geometry, geometry_of, place
 
-__all__ = ["grid_to_mesh"]
-
 _MEANS = ("arithmetic", "geometric", "harmonic")
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.io.files import InvalidFileError
+from firedarcy.files.reading import InvalidFileError
 
 
 def run_worker(

@@ -8,14 +8,12 @@ from pathlib import Path
 import firedrake as fd
 from mpi4py import MPI
 
+from firedarcy.files.reading import InvalidFileError, load_bytes, plain_text, reading
 from firedarcy.io.cleaning import simplex_mesh
 from firedarcy.io.elements import Elements
-from firedarcy.io.files import InvalidFileError, load_bytes, plain_text, reading
 from firedarcy.io.formats import exodus, gmsh, medit, netgen, vtu, xdmf
 from firedarcy.meshing import MeshArrays, build_mesh
 from firedarcy.parallel import on_root
-
-__all__ = ["read_mesh"]
 
 _SIGNATURES: list[tuple[bytes, Callable[[Path, bytes], Elements]]] = [
     (rb"\A(CDF[\x01\x02\x05]|\x89HDF)", exodus.read),

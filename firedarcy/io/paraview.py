@@ -11,13 +11,11 @@ import numpy as np
 from firedrake import Function
 
 from firedarcy.estimate import estimate_error
-from firedarcy.io.atomic import atomic_path
+from firedarcy.files.atomic import atomic_path
 from firedarcy.io.gathered import Gathered
 from firedarcy.parallel import on_root
 from firedarcy.problem.means import cell_means
 from firedarcy.solution import DarcySolution
-
-__all__ = ["write_paraview"]
 
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 _CELL_ARRAYS = ("pressure", "velocity", "permeability", "source", "indicators")

@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 
-from firedarcy.io.files import InvalidFileError
+from firedarcy.files.reading import InvalidFileError
 
 logger = logging.getLogger(__name__)
 

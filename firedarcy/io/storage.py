@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from firedarcy.boundary import BoundaryLaw
-from firedarcy.io.files import InvalidFileError, reading
+from firedarcy.files.reading import InvalidFileError, reading
 from firedarcy.io.gathered import Gathered, facet_corners
 from firedarcy.io.storage_format import (
     Description,
@@ -28,8 +28,6 @@ from firedarcy.parallel import on_root
 from firedarcy.problem.data import ProblemData, Variation
 from firedarcy.solution import DarcySolution
 from firedarcy.spaces import Geometry, geometry_of, place
-
-__all__ = ["load_solution", "save_solution"]
 
 
 def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None:

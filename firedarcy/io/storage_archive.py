@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.io.atomic import atomic_path
-from firedarcy.io.files import MOST_BYTES, InvalidFileError, check_file
+from firedarcy.files.atomic import atomic_path
+from firedarcy.files.reading import MOST_BYTES, InvalidFileError, check_file
 
 FORMAT = "firedarcy solution"
 VERSION = 1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.io.files import InvalidFileError
+from firedarcy.files.reading import InvalidFileError
 from firedarcy.io.storage_archive import read_archive, write_archive
 from firedarcy.labels import MeshNames
 from firedarcy.meshing import MeshArrays

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from firedarcy.io.atomic import atomic_path
+from firedarcy.files.atomic import atomic_path
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

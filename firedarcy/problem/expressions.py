@@ -112,6 +112,8 @@ def frozen(expression: Expr) -> Expr:
 
 def _degree(node: Expr, operands: list[float]) -> float:
     if isinstance(node, fd.Function):
+        if node.ufl_element().family() == "Real":
+            return 0
         degree = node.ufl_element().embedded_superdegree
         whole_cells = not node.function_space().finat_element.complex.is_macrocell()
         return degree if whole_cells and degree is not None else math.inf

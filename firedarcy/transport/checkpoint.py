@@ -15,8 +15,8 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from firedarcy.errors import InvalidProblemError
-from firedarcy.io.atomic import atomic_path
-from firedarcy.io.files import InvalidFileError, check_count, check_file, reading
+from firedarcy.files.atomic import atomic_path
+from firedarcy.files.reading import InvalidFileError, check_count, check_file, reading
 from firedarcy.parallel import first_example, on_root
 from firedarcy.spaces import Geometry, place
 from firedarcy.transport.budget import SoluteBudget

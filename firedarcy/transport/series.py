@@ -8,7 +8,7 @@ import firedrake as fd
 from firedrake import PETSc
 
 from firedarcy.errors import InvalidProblemError
-from firedarcy.io.atomic import atomic_path
+from firedarcy.files.atomic import atomic_path
 from firedarcy.parallel import on_root
 from firedarcy.spaces import Geometry
 from firedarcy.transport.state import DisplacementState

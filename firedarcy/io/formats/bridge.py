@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from firedarcy.files.reading import InvalidFileError
 from firedarcy.io import elements
 from firedarcy.io.elements import Block, Elements
-from firedarcy.io.files import InvalidFileError
 
 logger = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from firedarcy.files.reading import InvalidFileError, check_count, decode_name
 from firedarcy.io import elements as shapes
 from firedarcy.io.elements import Elements
-from firedarcy.io.files import InvalidFileError, check_count, decode_name
 
 logger = logging.getLogger(__name__)
 

@@ -12,8 +12,14 @@ from pathlib import Path
 
 import numpy as np
 
+from firedarcy.files.reading import (
+    InvalidFileError,
+    check_count,
+    check_numbers,
+    decode_name,
+    plain_text,
+)
 from firedarcy.io.elements import Elements
-from firedarcy.io.files import InvalidFileError, check_count, check_numbers, decode_name, plain_text
 from firedarcy.io.formats import bridge
 
 _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n")

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.io import elements as shapes
-from firedarcy.io.elements import Elements
-from firedarcy.io.files import (
+from firedarcy.files.reading import (
     InvalidFileError,
     check_count,
     check_numbers,
     decode_name,
     plain_text,
 )
+from firedarcy.io import elements as shapes
+from firedarcy.io.elements import Elements
 from firedarcy.io.isolated import run_worker
 
 #: The shape and the number of nodes, by Netgen's ELEMENT_TYPE.
@@ -42,7 +42,7 @@ _TABLES = re.compile(rb"points|volumeelements|(surfaceelements|edgesegments)\w*"
 def read(path: Path, content: bytes) -> Elements:
     """Read a .vol file through Netgen."""
     if importlib.util.find_spec("netgen") is None:
-        raise ImportError(f"Reading {path} needs Netgen: pip install 'firedarcy[netgen]'")
+        raise ImportError(f"Reading {path} needs Netgen: pip install ngsPETSc")
     text = _checked(plain_text(content))
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "mesh.vol")

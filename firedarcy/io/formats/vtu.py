@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
+from firedarcy.files.reading import InvalidFileError, check_count, narrow_xml
 from firedarcy.io.elements import Elements
-from firedarcy.io.files import InvalidFileError, check_count, narrow_xml
 from firedarcy.io.formats import bridge
 
 

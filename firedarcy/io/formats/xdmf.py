@@ -11,8 +11,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from firedarcy.files.reading import InvalidFileError, check_count, check_file, narrow_xml
 from firedarcy.io.elements import Elements
-from firedarcy.io.files import InvalidFileError, check_count, check_file, narrow_xml
 from firedarcy.io.formats import bridge
 
 

@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-__all__ = ["InvalidFileError"]
-
 logger = logging.getLogger(__name__)
 
 #: Nodes, elements, or cells after splitting. Beyond it, PETSc's 32-bit indices soon overflow.

@@ -8,8 +8,6 @@ from firedarcy.io.tables import write_table
 from firedarcy.parallel import on_root
 from firedarcy.solution import DarcySolution
 
-__all__ = ["write_budget"]
-
 
 def write_budget(solution: DarcySolution, path: str | os.PathLike[str]) -> None:
     """Write the budget of a solution as CSV, with every digit. Under MPI, call it on every rank.

@@ -1,0 +1,1 @@
+"""Safe writing and guarded reading, for every module that has a file format."""
