@@ -60,6 +60,20 @@ def random_problem(seed, dimension=None):
     }
 
 
+def solve_program(program):
+    """Clarabel's solution. It can stall where the bounds leave no room, and shorter steps help."""
+    for step in (0.99, 0.9, 0.7):
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.max_step_fraction = step
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-13
+        settings.static_regularization_constant = 1e-11
+        result = clarabel.DefaultSolver(*program, settings).solve()
+        if "Solved" in str(result.status):
+            return np.array(result.x)
+    raise RuntimeError(f"Clarabel ended with {result.status}")
+
+
 def reference_energy(case):
     """The maximum of the dual energy by Clarabel, and the sum of the sizes of its terms."""
     points, cells = case["points"], case["cells"]
@@ -92,11 +106,7 @@ def reference_energy(case):
     lower, upper = case["lower"] * areas, case["upper"] * areas
     fixed = lower == upper
     floor, ceiling = np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-13
-    settings.static_regularization_constant = 1e-11
-    rates = clarabel.DefaultSolver(
+    program = (
         sparse.csc_matrix(sparse.triu(quadratic)),
         linear,
         sparse.csc_matrix(sparse.vstack([divergence, trace[fixed], -trace[floor], trace[ceiling]])),
@@ -105,9 +115,8 @@ def reference_energy(case):
             clarabel.ZeroConeT(count + int(fixed.sum())),
             clarabel.NonnegativeConeT(int(floor.sum() + ceiling.sum())),
         ],
-        settings,
-    ).solve()
-    rates = np.array(rates.x)
+    )
+    rates = solve_program(program)
     dissipation, work = rates @ quadratic @ rates / 2, linear @ rates
     return -dissipation - work, dissipation + abs(work)
 

@@ -15,7 +15,7 @@ def solutions(problem):
             yield DarcySolver(problem, method=method, solver_parameters=parameters).solve()
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 1433, 1920])
 def test_a_random_problem_has_the_energy_that_clarabel_finds(seed):
     arrays = random_problem(seed)
     energy, size = reference_energy(arrays)

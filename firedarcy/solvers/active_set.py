@@ -3,17 +3,17 @@
 1. A facet goes from one bound to the other only by way of being free (``next_state``).
 2. If no facet of a piece would stay free, its facets are ranked by how hard the flow pushes on
    them, and given their upper bounds from the top down until the piece's sources are carried.
-3. If a state repeats, one facet changes at a time, until fewer are wrong than ever before.
+3. If a state repeats, only steps that raise the dual energy are taken, until fewer facets are wrong
+   than ever before. Such steps cannot return to a state, and that record cannot fall for ever.
 """
 
 import firedrake as fd
 import numpy as np
 
-from firedarcy.parallel import smallest
 from firedarcy.solvers.hybrid import hybrid_step
 from firedarcy.solvers.iterates import Iterate, Progress
 from firedarcy.solvers.linear import LinearSolver
-from firedarcy.solvers.scaled import FREE, LOWER, UPPER, ScaledProblem
+from firedarcy.solvers.scaled import FREE, LOWER, ScaledProblem
 
 METHOD = "active_set"
 
@@ -23,28 +23,28 @@ def solve_by_active_set(
 ) -> None:
     """Take Newton steps from ``state`` until ``progress`` has converged."""
     problem = progress.problem
-    fewest_wrong, cautious = np.inf, False
+    fewest_wrong, ascent = np.inf, None
     for _ in range(limit):
-        forcing = 0.0 if cautious else progress.forcing
-        iterate = hybrid_step(problem, linear, state, pressure, forcing)
+        iterate = hybrid_step(problem, linear, state, pressure, 0.0 if ascent else progress.forcing)
         progress.record(METHOD, iterate)
         if progress.converged:
             return
+        state = progress.wanted
         if iterate.exact and progress.wrong < fewest_wrong:
-            fewest_wrong, cautious = progress.wrong, False
+            fewest_wrong, ascent = progress.wrong, None
+        elif ascent:
+            state = ascent.towards(iterate, state)
         elif progress.repeated:
-            cautious = True
-        state = _first_change(problem, state, progress.wanted) if cautious else progress.wanted
-        state, pressure = with_a_free_facet(problem, iterate, state, cautious), iterate.pressure
+            ascent = _Ascent(problem, iterate)
+            state = ascent.first_state
+        state, pressure = with_a_free_facet(problem, iterate, state), iterate.pressure
     raise fd.ConvergenceError(
         f"The active-set method did not converge in {limit} steps. Raise snes_max_it in "
         "solver_parameters, or leave it out."
     )
 
 
-def with_a_free_facet(
-    problem: ScaledProblem, iterate: Iterate, state: np.ndarray, cautious: bool = False
-) -> np.ndarray:
+def with_a_free_facet(problem: ScaledProblem, iterate: Iterate, state: np.ndarray) -> np.ndarray:
     """The state after ``iterate``, changed in each piece where it has no free facet."""
     law, pieces, comm = problem.law, problem.pieces, problem.geometry.comm
     singular = np.flatnonzero(problem.without_free(state))
@@ -58,12 +58,9 @@ def with_a_free_facet(
     state = state.copy()
     for piece in singular:
         mine = (pieces.of_boundary == piece) & ~law.fixed
-        shares = comm.allgather(np.stack([push, law.lower, law.upper, state])[:, mine])
-        pushes, lower, upper, states = np.concatenate(shares, axis=1)
-        if cautious:
-            states = _free_one(pushes, lower, upper, states, demand[piece])
-        else:
-            states = _fill_from_the_top(pushes, lower, upper, demand[piece])
+        shares = comm.allgather(np.stack([push, law.lower, law.upper])[:, mine])
+        pushes, lower, upper = np.concatenate(shares, axis=1)
+        states = _fill_from_the_top(pushes, lower, upper, demand[piece])
         start = sum(share.shape[1] for share in shares[: comm.rank])
         state[mine] = states[start : start + mine.sum()]
     return state
@@ -83,17 +80,31 @@ def _fill_from_the_top(
     return state
 
 
-def _free_one(
-    push: np.ndarray, lower: np.ndarray, upper: np.ndarray, state: np.ndarray, demand: float
-) -> np.ndarray:
-    """Free the facet that is the first to leave its bound as the pressure rises, or falls."""
-    side = LOWER if np.where(state == UPPER, upper, lower).sum() < demand else UPPER
-    state[np.argmin(np.where(state == side, side * push, np.inf))] = FREE
-    return state
+class _Ascent:
+    """Boundary rates that keep the bounds and the mass balance, and move towards each iterate."""
 
+    def __init__(self, problem: ScaledProblem, iterate: Iterate) -> None:
+        self._law, self._pieces = law, pieces = problem.law, problem.pieces
+        piece = pieces.of_boundary
+        self._rates = law.clip(iterate.outflow)
+        self.first_state = iterate.state.copy()
+        # What clipping took goes to the free facets, and then to any that have room.
+        lack = pieces.total(iterate.outflow - self._rates, piece)[piece]
+        for takers in (iterate.state == FREE, ~law.fixed):
+            room = (law.clip(self._rates + lack) - self._rates) * takers
+            offered = pieces.total(room, piece)[piece]
+            share = np.divide(lack, offered, out=np.ones(len(lack)), where=abs(offered) > abs(lack))
+            self._rates += share * room
+            self.first_state[room != 0] = FREE
+            lack = np.where(share < 1, 0, lack - offered)
 
-def _first_change(problem: ScaledProblem, state: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    geometry = problem.geometry
-    number = geometry.facet_numbers[geometry.boundary.facets]
-    first = smallest(geometry.comm, number[wanted != state])
-    return np.where(number == first, wanted, state)
+    def towards(self, iterate: Iterate, wanted: np.ndarray) -> np.ndarray:
+        """Move until a facet meets a bound, and hold it there; if none does, free those that ask."""
+        piece = self._pieces.of_boundary
+        step = iterate.outflow - self._rates
+        blocked = (iterate.state == FREE) & (wanted != FREE)
+        allowed = self._law.clip(iterate.outflow) - self._rates
+        reach = np.divide(allowed, step, out=np.ones(len(step)), where=blocked)
+        length = self._pieces.smallest(reach, piece)[piece]
+        self._rates = self._law.clip(self._rates + length * step)
+        return np.where(reach <= length, wanted, iterate.state)

@@ -36,7 +36,9 @@ def split_square(owner):
     centroids = np.array([plex.computeCellGeometryFVM(cell)[1] for cell in range(72)])
     ranks = owner(centroids)
     sizes, points = np.bincount(ranks, minlength=comm.size), np.argsort(ranks, kind="stable")
-    partition = (sizes, points) if comm.rank == 0 else (None, None)
+    partition = sizes.astype(np.int32), points.astype(np.int32)
+    if comm.rank:  # which has no cells to give
+        partition = 0 * partition[0], partition[1][:0]
     return unit_mesh(2, 6, distribution_parameters={"partition": partition})
 
 
