@@ -1,7 +1,7 @@
 """The benchmark problems as plain arrays, so that every solver can read the same ones.
 
-A problem has ``points``, ``cells`` and boundary ``facets``; ``permeability`` and ``source`` for each
-cell; and ``lower``, ``upper`` and ``pressure`` for each facet. Only NumPy is needed.
+A problem has ``points``, ``cells`` and boundary ``facets``; ``permeability`` and ``source`` for
+each cell; and ``lower``, ``upper`` and ``pressure`` for each facet. Only NumPy is needed.
 """
 
 import itertools

@@ -44,7 +44,7 @@ def ranks(rock: Path | None) -> None:
 
 
 def counts(rock: Path | None) -> None:
-    """Newton steps and multigrid cycles on 1 to 8 ranks. The times mean nothing without the cores."""
+    """Newton steps and multigrid cycles on 1 to 8 ranks. The times need as many cores."""
     for case in ("checkerboard-256", "spe10-1"):
         for count in (1, 2, 4, 8):
             run(case, rock, count)

@@ -32,7 +32,7 @@ def common_path(tmp_path):
 
 @pytest.fixture
 def run_demo(common_path, monkeypatch):
-    """Run a demo at its quick size in this process; return its output folder and what it printed."""
+    """Run a demo at its quick size in this process; return its folder and what it printed."""
 
     def run(name, *arguments):
         script = ROOT / "demos" / f"{name}.py"

@@ -144,7 +144,7 @@ def survey(count):
         errors, steps, by_active_set = np.transpose(rows)
         median, high, most = np.nanpercentile(steps, [50, 99, 100])
         print(
-            f"{method}, {path}: {(errors > 1e-8).sum()} failures, largest error {errors.max():.1e}; "
+            f"{method}, {path}: {(errors > 1e-8).sum()} failures, worst error {errors.max():.1e}; "
             f"steps: median {median:.0f}, 99th percentile {high:.0f}, most {most:.0f}; "
             f"{np.nanmean(by_active_set):.0%} finished by active_set"
         )

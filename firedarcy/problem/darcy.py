@@ -28,8 +28,8 @@ class DarcyProblem:
 
     Any consistent units will do. A datum is a number, a ``Constant``, a UFL expression, a
     ``Function``, a nested list of those, or a dictionary from regions to any of them. Each solve
-    reads the present values of the ``Constant``s and ``Function``s and takes their cell and facet
-    means, so a problem is changed by assigning to those.
+    reads the present value of every ``Constant`` and ``Function`` and takes cell and facet means,
+    so a problem is changed by assigning to those.
 
     Args:
         mesh: A mesh of straight triangles or tetrahedra.

@@ -99,7 +99,7 @@ class _Ascent:
             lack = np.where(share < 1, 0, lack - offered)
 
     def towards(self, iterate: Iterate, wanted: np.ndarray) -> np.ndarray:
-        """Move until a facet meets a bound, and hold it there; if none does, free those that ask."""
+        """Move until a facet meets a bound, and hold it; if none does, free those that ask."""
         piece = self._pieces.of_boundary
         step = iterate.outflow - self._rates
         blocked = (iterate.state == FREE) & (wanted != FREE)

@@ -1,8 +1,8 @@
 """A multigrid hierarchy that outlives the matrix it was made for.
 
 Making the hierarchy costs as much as ten cycles, and a Newton step changes only the rows of the
-facets that change their state. The old hierarchy is wrong mostly near those facets, so each cycle is
-put between two exact solves on a patch around them. The result is symmetric positive definite.
+facets that change their state. The old hierarchy is wrong mostly near those facets, so each cycle
+is put between two exact solves on a patch around them. The result is symmetric positive definite.
 """
 
 from typing import Any

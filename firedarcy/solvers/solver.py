@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import firedrake as fd
@@ -65,7 +64,7 @@ class DarcySolver:
             raise InvalidProblemError(f"A DarcyProblem is needed, not {type(problem).__name__}.")
         if method not in METHODS:
             raise InvalidProblemError(f"The method must be one of {METHODS}, not {method!r}.")
-        if not (isinstance(gap_tolerance, Real) and 0 <= gap_tolerance < np.inf):
+        if not (isinstance(gap_tolerance, int | float) and 0 <= gap_tolerance < np.inf):
             raise InvalidProblemError(
                 f"gap_tolerance must be a finite number, zero or more, not {gap_tolerance!r}."
             )

@@ -139,7 +139,7 @@ class _Run:
         self.failure = ""
 
     def residual(self, snes: PETSc.SNES, unknown: PETSc.Vec, result: PETSc.Vec) -> None:
-        """The form's residual. Its sign keeps the fixed facets, and at first the guessed, active."""
+        """The form's residual. Its sign holds the fixed facets, and at first the guessed ones."""
         values, held = result.array, self._held != 0
         self._mixed.residual(unknown.array_r, values)
         values[self._mixed.boundary_rows[held]] = -self._held[held]
