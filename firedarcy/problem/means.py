@@ -111,7 +111,7 @@ def _cell_means(geometry: Geometry, expression: Expr, degree: int) -> np.ndarray
         return value
     if _is_cell_field(expression):
         return expression.dat.data_ro
-    field = geometry.cell_function(np.zeros((len(geometry.volumes), *expression.ufl_shape)))
+    field = geometry.zero_cell_function(expression.ufl_shape)
     if polynomial_degree(expression) <= 1:
         return field.interpolate(expression).dat.data_ro
     measure = fd.dx(domain=geometry.mesh, degree=_quadrature(expression, degree))

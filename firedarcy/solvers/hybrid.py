@@ -123,14 +123,14 @@ class _Step:
         geometry = self._problem.geometry
         outflow = geometry.on_boundary(self._rates)
         if change is not None:
-            rates = self._problem.stiffness.rates(change, geometry.boundary.cells)
+            rates = self._problem.stiffness.cell_rates(change, geometry.boundary.cells)
             outflow += rates[np.arange(len(outflow)), geometry.boundary.slots]
         return np.where(self._free, outflow, self._demand)
 
     def _swamps(self, rates: np.ndarray, change: np.ndarray) -> bool:
         """Whether the rounding of these added rates would show in the result."""
         problem, pieces = self._problem, self._problem.pieces
-        peak = pieces.largest(np.abs(rates).max(axis=1), pieces.of_cells)
+        peak = pieces.largest(np.maximum(rates.max(axis=1), -rates.min(axis=1)), pieces.of_cells)
         return bool((peak > 100 * problem.throughput(self._outflow(change))).any())
 
     def _measure(self, residual: np.ndarray, scales: Scales) -> np.ndarray:

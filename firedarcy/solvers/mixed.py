@@ -41,14 +41,8 @@ class MixedProblem:
         self._geometry = geometry = problem.geometry
         self._unknown = fd.Function(geometry.flux_space * geometry.cell_space)
         self._residual = fd.Cofunction(self._unknown.function_space().dual())
-        self._cell_data = [
-            geometry.cell_function(np.zeros(shape))
-            for shape in (
-                problem.data.conductivity.shape,
-                geometry.volumes.shape,
-                geometry.centroids.shape,
-            )
-        ]
+        shapes = problem.data.conductivity.shape[1:], (), (geometry.dimension,)
+        self._cell_data = [geometry.zero_cell_function(shape) for shape in shapes]
         self._boundary_data = [fd.Function(geometry.trace_space) for _ in range(2)]
         self._form = dual_residual(self._unknown, *self._cell_data, *self._boundary_data)
         self._assembler = get_assembler(self._form)  # assemble() would analyse the form each time
@@ -66,10 +60,11 @@ class MixedProblem:
         comm, areas = self._geometry.comm, self._geometry.boundary.areas
         logarithms = np.log(problem.conductance)
         self._scale = scale = np.exp(total(comm, logarithms) / count(comm, areas > 0))
-        force = 0 if data.body_force is None else scale * data.body_force
-        cell_values = (scale * data.resistivity, data.source, force)
-        for field, values in zip(self._cell_data, cell_values, strict=True):
-            field.dat.data_wo[:] = values
+        resistivity, source, force = self._cell_data
+        resistivity.dat.data_wo[:] = scale * data.resistivity
+        source.dat.data_wo[:] = data.source
+        if data.body_force is not None:
+            force.dat.data_wo[:] = scale * data.body_force
         boundary_values = (scale * law.pressure, scale * law.resistance * areas)
         for field, values in zip(self._boundary_data, boundary_values, strict=True):
             field.dat.data[self.boundary_rows] = values

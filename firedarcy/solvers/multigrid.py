@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 from firedarcy.parallel import anywhere
 
 _PATCH_SHARE = 0.08  # of a rank's facets
-_PATCH_LIMIT = {2: 100_000, 3: 20_000}  # facets; beyond, its factors cost more than a new hierarchy
+_PATCH_LIMIT = {2: 35_000, 3: 20_000}  # facets; beyond, its factors cost more than a new hierarchy
 _RINGS = (4, 40)  # the fewest and the most layers of facets in a patch
 _DRIFT = 1.25  # the factor by which a facet's conductance may move away from the hierarchy's
 

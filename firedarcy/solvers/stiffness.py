@@ -1,14 +1,15 @@
 """The Crouzeix-Raviart stiffness matrix A, cell by cell and assembled."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from firedarcy.problem.data import times
-from firedarcy.spaces.geometry import ALL, Cells, Geometry
+from firedarcy.spaces.geometry import Cells, Geometry
 
-_CHUNK = 1 << 15  # cells whose matrices are made at a time, which keeps them in the cache
+_CHUNK = 1 << 14  # cells that are taken at a time, which keeps the work in the cache
 
 
 class Stiffness:
@@ -29,11 +30,18 @@ class Stiffness:
             self.cell_conductance[:, i] = np.einsum("ck,ck->c", normal, pushed)
         self.conductance = geometry.facet_sum(self.cell_conductance)
 
-    def rates(self, pressure: np.ndarray, cells: Cells = ALL) -> np.ndarray:
-        """-A λ in the cells: the outward rates that the facet pressures λ drive.
+    def rates(self, pressure: np.ndarray) -> np.ndarray:
+        """-A λ in each cell: the outward rates that the facet pressures λ drive.
 
         Only differences of λ enter, so its level costs no digit, whatever the conductivity.
         """
+        rates = np.empty_like(self.cell_conductance)
+        for cells in self._chunks():
+            rates[cells] = self.cell_rates(pressure, cells)
+        return rates
+
+    def cell_rates(self, pressure: np.ndarray, cells: Cells) -> np.ndarray:
+        """The same for some cells."""
         normals = self.geometry.normals[cells]
         values = pressure.take(self.geometry.cell_facets[cells].T).T
         drop = np.einsum("ci,cik->ck", values[:, :1] - values[:, 1:], normals[:, 1:])
@@ -48,7 +56,9 @@ class Stiffness:
         geometry = self.geometry
         jump = geometry.facet_sum(rates) / self.conductance
         jump[geometry.boundary.facets] = 0
-        return rates - self.cell_conductance * geometry.gather(jump)
+        matched = geometry.gather(jump)
+        matched *= self.cell_conductance
+        return np.subtract(rates, matched, out=matched)
 
     @PETSc.Log.EventDecorator("firedarcy assemble")
     def assemble(self) -> PETSc.Mat:
@@ -60,8 +70,7 @@ class Stiffness:
         )
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        for start in range(0, len(geometry.volumes), _CHUNK):
-            cells = slice(start, start + _CHUNK)
+        for cells in self._chunks():
             numbers = np.ascontiguousarray(geometry.facet_numbers[geometry.cell_facets[cells]])
             entries = self._cell_matrices(cells).reshape(len(numbers), -1)
             matrix.setValuesRCV(numbers, numbers, entries, addv=True)
@@ -90,6 +99,9 @@ class Stiffness:
             matrix.setValuesRCV(rows, columns, values)
             matrix.setValuesRCV(columns, rows, values)
         matrix.assemble()
+
+    def _chunks(self) -> Iterator[slice]:
+        return (slice(i, i + _CHUNK) for i in range(0, len(self.cell_conductance), _CHUNK))
 
     def _cell_matrices(self, cells: Cells) -> np.ndarray:
         normals, diagonal = self.geometry.normals[cells], self.cell_conductance[cells]

@@ -170,7 +170,8 @@ class _Run:
             ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN)
             return
         self._record(iterate)
-        step.array[:] = (unknown.array_r - self._mixed.coefficients(iterate))[~active]
+        end = self._mixed.coefficients(iterate)
+        np.compress(~active, np.subtract(unknown.array_r, end, out=end), out=step.array)
         ksp.setIterationNumber(iterate.linear_iterations)
         ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_RTOL)
 

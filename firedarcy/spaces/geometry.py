@@ -145,14 +145,18 @@ class Geometry:
 
     def cell_function(self, values: np.ndarray, name: str | None = None) -> fd.Function:
         """The scalar, vector or tensor DG0 field with these cell values."""
-        space, shape = self.cell_space, values.shape[1:]
+        function = self.zero_cell_function(values.shape[1:], name)
+        function.dat.data_wo[:] = values
+        return function
+
+    def zero_cell_function(self, shape: tuple[int, ...], name: str | None = None) -> fd.Function:
+        """A DG0 field of this shape. It takes no memory until it is written to."""
+        space = self.cell_space
         if len(shape) == 1:
             space = fd.VectorFunctionSpace(self.mesh, "DG", 0, dim=shape[0])
         elif shape:
             space = fd.TensorFunctionSpace(self.mesh, "DG", 0, shape=shape)
-        function = fd.Function(space, name=name)
-        function.dat.data_wo[:] = values
-        return function
+        return fd.Function(space, name=name)
 
     def facet_function(
         self, space: fd.FunctionSpace, values: np.ndarray, name: str | None = None
