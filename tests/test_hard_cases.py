@@ -134,6 +134,20 @@ def test_one_cell_is_enough(solve, make):
     assert solution.flow_rate("on_boundary") == pytest.approx(fd.assemble(3 * fd.dx(mesh)))
 
 
+def test_huge_bounds_act_as_none(solve):
+    mesh = unit_mesh(2, 4)
+    x, y = fd.SpatialCoordinate(mesh)
+    law = FluxBounds(-1e30, 1e30, pressure=0.1 + 0.7 * x - 1.3 * y)
+    solution = solve(DarcyProblem(mesh, default_boundary=law))
+    assert solution.primal_energy == pytest.approx((0.7**2 + 1.3**2) / 2, rel=1e-9)
+
+
+def test_a_periodic_mesh_has_no_boundary_at_its_seam(solve):
+    mesh = fd.PeriodicUnitSquareMesh(4, 4, direction="x")
+    solution = solve(DarcyProblem(mesh, body_force=[2, 0]))
+    assert np.abs(mean_velocities(solution) - [2, 0]).max() < 1e-9
+
+
 def test_each_piece_of_a_mesh_is_judged_by_itself(solve):
     pieces = [random_problem(seed, 2) for seed in (11, 12, 13)]
     for number, piece in enumerate(pieces):

@@ -46,6 +46,13 @@ def test_on_its_own_mesh_a_loaded_solution_has_the_same_coefficients_and_is_a_wa
     assert again.iterations <= 1 < solution.iterations
 
 
+def test_thousands_of_coefficients_survive_their_irrational_scale_in_2d(tmp_path):
+    solution = rough(2, cells=90)
+    save_solution(solution, tmp_path / "flow.npz")
+    loaded = load_solution(tmp_path / "flow.npz", mesh=solution.mesh)
+    assert np.array_equal(loaded.velocity.dat.data_ro, solution.velocity.dat.data_ro)
+
+
 def test_a_loaded_mesh_keeps_the_names_of_netgen_regions_and_boundaries(tmp_path):
     geometry = SplineGeometry()
     geometry.AddRectangle((0, 0), (2, 1), bcs=["base", "right", "top", "left"])

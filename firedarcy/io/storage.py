@@ -188,7 +188,7 @@ def _distribute(saved: Saved | None, whole: Gathered) -> DarcySolution:
             for number, name in enumerate(description.variations)
         ),
     )
-    # The weights are powers of two, so this division undoes the saved product exactly.
+    # This undoes the saved product exactly: see Geometry.flux_coefficients.
     coefficients = arrays["rates"] / geometry.rate_weights
     midpoints = arrays["midpoint_pressures"]
     return DarcySolution(

@@ -28,12 +28,13 @@ def recover(progress: Progress) -> DarcySolution:
     if floating.any():
         level = np.where(floating, _level(problem, law, iterate, state, outflow), level)
     pressure = iterate.pressure + pieces.spread(level, pieces.of_facets)
-    # Where an infinite bound forbids one sign of p - p_ext, not even rounding may have it.
+    # A very wide bound would magnify even the rounding of p - p_ext, on the side that it guards.
     sharp = law.resistance == 0
+    pinned = (iterate.state == FREE) & ~law.fixed & ~floating[pieces.of_boundary]
     pressure[boundary.facets] = np.clip(
         pressure[boundary.facets],
-        np.where(sharp & np.isinf(law.lower), law.pressure, -np.inf),
-        np.where(sharp & np.isinf(law.upper), law.pressure, np.inf),
+        np.where(sharp & (pinned | np.isinf(law.lower)), law.pressure, -np.inf),
+        np.where(sharp & (pinned | np.isinf(law.upper)), law.pressure, np.inf),
     )
     return DarcySolution(
         data=problem.data,

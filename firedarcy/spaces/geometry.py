@@ -71,7 +71,9 @@ class Geometry:
         determinants, self.normals = _determinants_and_normals(corners)
         self.volumes = np.abs(determinants) / math.factorial(self.dimension)
         self._require_volume()
-        self.rate_weights = np.outer(self._reference_rates(), np.sign(determinants)).T
+        reference = self._reference_rates()
+        self._unit_rate = abs(reference[0])
+        self.rate_weights = np.outer(reference, np.sign(determinants)).T
         self.boundary = self._find_boundary(corners)
 
     def corners(self, cells: Cells = ALL) -> np.ndarray:
@@ -129,10 +131,10 @@ class Geometry:
 
     def flux_coefficients(self, rates: np.ndarray) -> np.ndarray:
         """The facet array of the RT0 field with these rates, which agree across each facet."""
-        # Both cells of a facet give it the same value but for rounding, so halve the sum.
-        coefficients = self.facet_sum(rates / self.rate_weights) / 2
-        coefficients[self.boundary.facets] *= 2
-        return coefficients
+        oriented = self.facet_sum(rates * np.sign(self.rate_weights)) / 2  # the two cells' mean
+        oriented[self.boundary.facets] *= 2
+        # A rounded quotient survives the trip to a rate and back, which saved solutions rely on.
+        return oriented / self._unit_rate
 
     def mean_velocity(self, rates: np.ndarray, cells: Cells = ALL) -> np.ndarray:
         """The cell means of the RT0 field with these outward rates."""
