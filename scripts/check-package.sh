@@ -30,5 +30,5 @@ assert Path(firedarcy.__file__).is_relative_to(Path.cwd()), firedarcy.__file__
 runpy.run_path("quickstart.py", run_name="__main__")
 PYTHON
   test -s output/quickstart.png
-  echo "Installed and ran: ${source##*/}"
+  echo "Installed and ran: $source"
 done

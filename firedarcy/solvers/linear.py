@@ -42,9 +42,10 @@ def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, A
             "pc_hypre_boomeramg_P_max": 4,
             "pc_hypre_boomeramg_strong_threshold": {2: 0.25, 3: 0.45}[geometry.dimension],
             # One sweep down and its transpose up: symmetric, at half the cost of PETSc's default.
+            # The l1 variant keeps smoothing where ranks cut strong couplings.
             "pc_hypre_boomeramg_no_CF": True,
-            "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
-            "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
+            "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+            "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
         }
     return {PREFIX + key: value for key, value in parameters.items()}
 
