@@ -1,7 +1,7 @@
 """The boundary law ``u·n = clip((p - pressure) / resistance, lower, upper)`` and its kinds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,8 @@ class Flux:
 
 
 Condition = FluxBounds | Pressure | Flux
+CLOSED = Flux(0.0)
+LAW_DATA = tuple(field.name for field in fields(FluxBounds))
 
 
 def as_bounds(condition: Condition) -> FluxBounds:
@@ -80,17 +82,14 @@ class BoundaryLaw:
         """The nearest flux within the bounds."""
         return np.clip(flux, self.lower, self.upper)
 
-    def potential(self, excess: np.ndarray, tolerance: float | np.ndarray = 0.0) -> np.ndarray:
-        """j(s), the maximum of g s - r g²/2 over the bounds.
-
-        It is infinite where s drives an infinite flux, unless s is within ``tolerance`` of zero.
-        """
-        return self.mismatch(excess, np.zeros_like(excess), tolerance)
-
     def mismatch(
         self, excess: np.ndarray, flux: np.ndarray, tolerance: float | np.ndarray = 0.0
     ) -> np.ndarray:
-        """j(s) - g s + r g²/2. Within the bounds it is positive unless s and g obey the law."""
+        """j(s) - g s + r g²/2, where j(s) is the maximum of g s - r g²/2 over the bounds.
+
+        Within the bounds it is positive unless s and g obey the law. It is infinite where s drives
+        an infinite flux, unless s is within ``tolerance`` of zero.
+        """
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             driven = self.clip(np.where(excess == 0, 0.0, excess / self.resistance))
         unbounded = np.isinf(driven)

@@ -8,8 +8,8 @@ import numpy as np
 from firedrake.mg.utils import get_level
 
 from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import anywhere
-from firedarcy.spaces import geometry_of
+from firedarcy.parallel import anywhere, count, first_example
+from firedarcy.spaces import geometry_of, place
 
 Key = int | str | tuple[int | str, ...]
 WHOLE_BOUNDARY = "on_boundary"
@@ -56,7 +56,7 @@ def boundary_mask(mesh: fd.MeshGeometry, key: Key) -> np.ndarray:
     """Which boundary facets the key stands for."""
     facets = geometry_of(mesh).boundary.facets
     mask = np.zeros(len(facets), bool)
-    for item in _items(key):
+    for item in key_items(key):
         if item == WHOLE_BOUNDARY:
             mask[:] = True
             continue
@@ -72,17 +72,36 @@ def boundary_mask(mesh: fd.MeshGeometry, key: Key) -> np.ndarray:
     return mask
 
 
+def claim_facets(mesh: fd.MeshGeometry, keys: list[Key], what: str) -> np.ndarray:
+    """The index of the key that gives each boundary facet its ``what``; ``len(keys)`` if none."""
+    midpoints = geometry_of(mesh).boundary.midpoints
+    parts = np.full(len(midpoints), len(keys))
+    for part, key in enumerate(keys):
+        mask = boundary_mask(mesh, key)
+        twice = mask & (parts < len(keys))
+        if number := count(mesh.comm, twice):
+            example = first_example(
+                mesh.comm, twice, lambda i: f"{place(midpoints[i])} by {keys[parts[i]]!r}"
+            )
+            raise InvalidProblemError(
+                f"{number} facets are claimed twice, such as the one at {example} and by {key!r}. "
+                f"Give each facet one {what}; those that no key claims get the default."
+            )
+        parts[mask] = part
+    return parts
+
+
 def region_mask(mesh: fd.MeshGeometry, key: Key) -> np.ndarray:
     """Which owned cells the key stands for."""
     mask = np.zeros(len(geometry_of(mesh).volumes), bool)
-    for item in _items(key):
+    for item in key_items(key):
         mask[_members(item, "region", marked_cells(mesh), names_of(mesh).regions)] = True
     return mask
 
 
 def key_name(key: Key) -> str:
     """A key as it is written in a table."""
-    return ", ".join(str(item) for item in _items(key))
+    return ", ".join(str(item) for item in key_items(key))
 
 
 def regions_at(mesh: fd.MeshGeometry, mask: np.ndarray) -> list[str]:
@@ -92,7 +111,8 @@ def regions_at(mesh: fd.MeshGeometry, mask: np.ndarray) -> list[str]:
     return list(dict.fromkeys(names.get(marker, str(marker)) for marker in found))
 
 
-def _items(key: Key) -> tuple[int | str, ...]:
+def key_items(key: Key) -> tuple[int | str, ...]:
+    """The markers and names that a key consists of."""
     items = tuple(key) if isinstance(key, tuple | list) else (key,)
     if not items or any(isinstance(i, bool) or not isinstance(i, Integral | str) for i in items):
         raise InvalidProblemError(f"A key is a marker, a name or a tuple of them, not {key!r}.")

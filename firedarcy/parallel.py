@@ -1,4 +1,4 @@
-"""Reductions over MPI ranks. Each is collective and gives every rank the same result."""
+"""Reductions and exchanges over MPI ranks. All are collective."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -25,6 +25,11 @@ def smallest(comm: MPI.Comm, values: ArrayLike) -> float:
     return comm.allreduce(float(np.min(np.asarray(values, float), initial=np.inf)), op=MPI.MIN)
 
 
+def bounding_box(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
+    """The least and the greatest coordinates of all ranks' points, as two rows."""
+    return np.array([[end(comm, axis) for axis in points.T] for end in (smallest, largest)])
+
+
 def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
     """Whether any flag is set on any rank."""
     return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
@@ -41,23 +46,43 @@ def first_example(comm: MPI.Comm, flags: np.ndarray, describe: Callable[[int], s
     return next(filter(None, comm.allgather(text)), "")
 
 
+def join_rows(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
+    """The rows of all ranks on rank 0, rank after rank, and no rows elsewhere."""
+    if comm.size == 1:
+        return values
+    parts = comm.gather(values)
+    return values[:0] if parts is None else np.concatenate(parts)
+
+
+def split_rows(comm: MPI.Comm, values: np.ndarray | None, rows: int) -> np.ndarray:
+    """Undo :func:`join_rows`: this rank's next ``rows`` rows of rank 0's array."""
+    if comm.size == 1 and values is not None:
+        return values
+    counts = comm.gather(rows)
+    if counts is None or values is None:
+        return comm.scatter(None)
+    return comm.scatter(np.split(values, np.cumsum(counts)[:-1]))
+
+
 def on_root(comm: MPI.Comm, function: Callable[[], Result]) -> Result | None:
     """Call ``function`` on rank 0 alone and return its result there; raise its error everywhere."""
-    result, failure = None, None
-    if comm.rank == 0:
-        try:
-            result = function()
-        except Exception as error:
-            failure = error
-    if comm.size > 1:
-        copy = comm.bcast(_portable(failure))
-        failure = failure or copy
-    if failure is not None:
-        raise failure
+    return on_each_rank(comm, function if comm.rank == 0 else lambda: None)
+
+
+def on_each_rank(comm: MPI.Comm, function: Callable[[], Result]) -> Result:
+    """Call a function that does not communicate, and raise any rank's error on all of them."""
+    try:
+        result = function()
+    except Exception as error:
+        comm.allgather(_portable(error))
+        raise
+    for failure in comm.allgather(None):
+        if failure is not None:
+            raise failure
     return result
 
 
-def _portable(error: Exception | None) -> Exception | None:
+def _portable(error: Exception) -> Exception:
     """The error, or its text if it would not survive the trip to another rank."""
     try:
         return MPI.pickle.loads(MPI.pickle.dumps(error))

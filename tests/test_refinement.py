@@ -50,7 +50,7 @@ def test_equal_indicators_are_marked_only_as_far_as_needed(value, theta, count):
 
 def test_bad_marks_and_indicators_are_refused():
     mesh = unit_mesh(2, 2)
-    with pytest.raises(InvalidProblemError, match="finite and not negative"):
+    with pytest.raises(InvalidProblemError, match="indicator is negative, NaN or infinite"):
         mark_cells(cell_field(mesh, lambda x, y: x - 0.5))
     with pytest.raises(InvalidProblemError, match="theta"):
         mark_cells(cell_field(mesh, lambda x, y: x), theta=0)

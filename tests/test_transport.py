@@ -209,13 +209,19 @@ def test_a_source_that_overfills_the_pores_is_refused_unless_unbounded(mesh, cap
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (lambda x: {"wells": [Well("far", x > 2, rate=0.1)]}, r"'far' lies outside.*\[0, 1\] x"),
+        (
+            lambda x: {"wells": [Well("far", x > 2, rate=0.1)]},
+            r"'far' lies outside.*from \(0, 0\) to \(1, 1\)",
+        ),
         (lambda x: {"wells": [Well("lost", "sand", rate=0.1)]}, "'lost' is not in the mesh"),
         (lambda x: {"wells": [Well("a", x < 1, 0), Well("a", x < 1, 0)]}, "Two wells"),
         (lambda x: {"wells": [Well("a", x < 1, 0.1, concentration=2)]}, r"well 'a'.*\[0, 1\]"),
         (lambda x: {"wells": [Well("a", x < 1, float("nan"))]}, "rate of well 'a'"),
-        (lambda x: {"porosity": 0}, r"porosity must lie in \(0, 1\]"),
-        (lambda x: {"porosity": 0.5 + x}, r"porosity must lie in \(0, 1\], but it is 1.\d+ at"),
+        (lambda x: {"porosity": 0}, r"porosity lies outside \(0, 1\]"),
+        (
+            lambda x: {"porosity": 0.5 + x},
+            r"porosity lies outside \(0, 1\] in 64 cells: it is 1.\d+ at",
+        ),
         (lambda x: {"porosity": float("nan")}, "porosity"),
         (lambda x: {"solvent": Fluid(viscosity=0)}, "viscosity must be positive"),
         (lambda x: {"solvent": Fluid(viscosity=1)}, "Gravity needs the density"),
@@ -225,7 +231,10 @@ def test_a_source_that_overfills_the_pores_is_refused_unless_unbounded(mesh, cap
         (lambda x: {"initial": 1.5}, r"initial concentration.*\[0, 1\]"),
         (lambda x: {"solute_source": float("inf")}, "solute_source"),
         (lambda x: {"inflow_concentration": {1: -1}}, r"inflow_concentration.*\[0, 1\]"),
-        (lambda x: {"inflow_concentration": {1: 0, (1, 2): 1}}, "share facets"),
+        (
+            lambda x: {"inflow_concentration": {1: 0, (1, 2): 1}},
+            "claimed twice.*one inflow_concentration",
+        ),
         (lambda x: {"degree": 2}, "degree must be 0 or 1"),
     ],
 )

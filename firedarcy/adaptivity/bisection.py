@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from firedarcy.meshing.arrays import determinants
+from firedarcy.spaces.simplices import barycentric
 
 logger = logging.getLogger(__name__)
 
@@ -52,18 +53,6 @@ def bisect(points: np.ndarray, cells: np.ndarray, marked: np.ndarray, shape: Any
     fine = _refined(_netgen_mesh(points, cells), marked)
     points, cells, parents = *_arrays(fine), _parents(fine, len(cells))
     return _in_order(points, cells, parents, _slots(corners, points, cells, parents), None)
-
-
-def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The coordinates of (n, m, d) points in cells with (n, d + 1, d) corners, as (n, m, d + 1)."""
-    edges = corners[:, 1:] - corners[:, :1]
-    if corners.shape[2] == 2:
-        duals = edges[:, ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
-    else:
-        duals = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
-    duals /= np.einsum("ck,ck->c", duals[:, 0], edges[:, 0])[:, None, None]
-    rest = (points - corners[:, :1]) @ duals.transpose(0, 2, 1)
-    return np.concatenate([1 - rest.sum(axis=2, keepdims=True), rest], axis=2)
 
 
 def _on_geometry(

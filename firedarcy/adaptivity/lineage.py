@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
-from mpi4py import MPI
 
 from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import anywhere
+from firedarcy.parallel import anywhere, join_rows, split_rows
 from firedarcy.spaces import geometry_of
 
 
@@ -27,14 +26,6 @@ class Generation:
 def record(fine: fd.MeshGeometry, coarse: fd.MeshGeometry, generation: Generation) -> None:
     """Note that ``fine`` was refined from ``coarse``."""
     fine._firedarcy_lineage = (*_lineage(coarse), generation)
-
-
-def gathered(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
-    """The rows of all ranks on rank 0, and no rows elsewhere."""
-    if comm.size == 1:
-        return values
-    parts = comm.gather(values)
-    return values[:0] if parts is None else np.concatenate(parts)
 
 
 class Ancestry:
@@ -56,21 +47,18 @@ class Ancestry:
 
     def of_cells(self, values: np.ndarray) -> np.ndarray:
         """Give each fine cell the row of the coarse cell that holds it."""
-        return self._scattered(gathered(self._comm, values)[self._cells])
+        return self._scattered(join_rows(self._comm, values)[self._cells])
 
     def of_facets(self, values: np.ndarray) -> np.ndarray:
         """Give each facet of each fine cell the value of the coarse facet that holds it, or 0."""
-        values = gathered(self._comm, values)
+        values = join_rows(self._comm, values)
         for generation in self._generations:
             inherited = values[generation.parents[:, None], generation.slots]
             values = np.where(generation.slots >= 0, inherited, 0)
         return self._scattered(values)
 
     def _scattered(self, values: np.ndarray) -> np.ndarray:
-        if self._comm.size == 1:
-            return values
-        counts = self._comm.gather(len(self.fine.volumes))
-        return self._comm.scatter(counts and np.split(values, np.cumsum(counts)[:-1]))
+        return split_rows(self._comm, values, len(self.fine.volumes))
 
 
 def _lineage(mesh: fd.MeshGeometry) -> tuple[Generation, ...]:

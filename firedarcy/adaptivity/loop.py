@@ -13,7 +13,7 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from firedarcy.adaptivity.marking import divisible, mark_cells, require_theta
+from firedarcy.adaptivity.marking import cell_values, divisible, mark_cells, require_theta
 from firedarcy.adaptivity.refinement import Refinement
 from firedarcy.adaptivity.transfer import warm_start
 from firedarcy.errors import InvalidProblemError
@@ -119,8 +119,7 @@ class AdaptiveRun:
             return "tolerance"
         if relative is not None and estimate.relative_error <= relative:
             return "relative_tolerance"
-        geometry = geometry_of(estimate.indicators.function_space().mesh())
-        values = estimate.indicators.dat.data_ro
+        geometry, values = cell_values(estimate.indicators, "indicators")
         reducible = total(geometry.comm, values[divisible(geometry)])
         if reducible <= max(0.1 * total(geometry.comm, values), estimate._rounding):
             return "precision"

@@ -7,8 +7,9 @@ import numpy as np
 from mpi4py import MPI
 
 from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import count, first_example, largest, total
-from firedarcy.spaces import Geometry, geometry_of, place
+from firedarcy.parallel import largest, total
+from firedarcy.problem.checks import refuse_values
+from firedarcy.spaces import Geometry, geometry_of
 
 # A cell this many roundings of its coordinates high still has children of nearly the right shape.
 SMALLEST_HEIGHT = 2048 * np.finfo(float).eps
@@ -31,13 +32,7 @@ def mark_cells(indicators: fd.Function, *, theta: float = 0.5) -> fd.Function:
     require_theta(theta)
     geometry, values = cell_values(indicators, "indicators")
     wrong = ~(np.isfinite(values) & (values >= 0))
-    if number := count(geometry.comm, wrong):
-        example = first_example(
-            geometry.comm, wrong, lambda c: f"{values[c]} at {place(geometry.centroids[c])}"
-        )
-        raise InvalidProblemError(
-            f"The indicators must be finite and not negative, but {number} are not: {example}."
-        )
+    refuse_values(geometry, wrong, values, "The indicator is negative, NaN or infinite")
     values = np.where(divisible(geometry), values, 0.0)
     marked = values > 0 if theta == 1 else _largest_share(geometry.comm, values, theta**2)
     return geometry.cell_function(marked.astype(float), "marked")
@@ -51,9 +46,7 @@ def require_theta(theta: float) -> None:
 
 def divisible(geometry: Geometry) -> np.ndarray:
     """Which cells are large enough to be bisected in floating point."""
-    areas = np.sqrt(np.einsum("cik,cik->ci", geometry.normals, geometry.normals).max(axis=1))
-    heights = geometry.dimension * geometry.volumes / areas
-    return heights > SMALLEST_HEIGHT * largest(geometry.comm, np.abs(geometry.points))
+    return geometry.heights() > SMALLEST_HEIGHT * largest(geometry.comm, np.abs(geometry.points))
 
 
 def cell_values(function: fd.Function, name: str) -> tuple[Geometry, np.ndarray]:
@@ -61,7 +54,8 @@ def cell_values(function: fd.Function, name: str) -> tuple[Geometry, np.ndarray]
     if isinstance(function, fd.Function) and function.ufl_shape == ():
         element = function.ufl_element()
         if (element.family(), element.degree()) == ("Discontinuous Lagrange", 0):
-            return geometry_of(function.function_space().mesh()), function.dat.data_ro
+            geometry = geometry_of(function.function_space().mesh())
+            return geometry, geometry.cell_values(function)
     raise InvalidProblemError(f"The {name} must be a scalar DG0 Function, with one value per cell.")
 
 

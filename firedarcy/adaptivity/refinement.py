@@ -9,13 +9,12 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
 from firedarcy.adaptivity.bisection import Bisection, bisect
-from firedarcy.adaptivity.lineage import Generation, gathered, record
+from firedarcy.adaptivity.lineage import Generation, record
 from firedarcy.adaptivity.marking import cell_values, divisible
 from firedarcy.errors import InvalidProblemError
 from firedarcy.meshing import MeshArrays, build_mesh, gather_mesh, source_cells
 from firedarcy.meshing.arrays import facets_of, find_rows, flatten_groups, split_by
-from firedarcy.meshing.build import source_data
-from firedarcy.parallel import anywhere, count, on_root
+from firedarcy.parallel import anywhere, count, join_rows, on_root
 from firedarcy.spaces import geometry_of
 
 logger = logging.getLogger(__name__)
@@ -43,14 +42,13 @@ class Refinement:
     @PETSc.Log.EventDecorator("firedarcy bisect")
     def __init__(self, mesh: fd.MeshGeometry, marked: fd.Function | None) -> None:
         self._mesh, comm = mesh, geometry_of(mesh).comm
-        flags = gathered(comm, _flags(mesh, marked))
+        flags = join_rows(comm, _flags(mesh, marked))
         coarse: Any = gather_mesh(mesh)[0]
-        cell_data = {name: gathered(comm, rows) for name, rows in source_data(mesh).items()}
         shape = getattr(mesh, "_firedarcy_shape", getattr(mesh, "netgen_mesh", None))
 
         def refine() -> tuple[Bisection, MeshArrays]:
             fine = bisect(coarse.points, coarse.cells, flags, shape)
-            return fine, _inherit(coarse, fine, cell_data)
+            return fine, _inherit(coarse, fine)
 
         self._bisection: Bisection | None
         self._arrays: MeshArrays | None
@@ -62,8 +60,8 @@ class Refinement:
         """The refined mesh."""
         comm, bisection = self._mesh.comm, self._bisection
         mesh = build_mesh(self._arrays, comm)
-        rows = gathered(comm, source_cells(mesh))
-        corners = gathered(comm, geometry_of(mesh).corners())
+        rows = join_rows(comm, source_cells(mesh))
+        corners = join_rows(comm, geometry_of(mesh).corners())
         parents, slots = np.zeros(0, np.int32), np.zeros((0, corners.shape[1]), np.int8)
         if bisection is not None:
             # Firedrake has its own order for the vertices of a cell.
@@ -91,8 +89,8 @@ def _flags(mesh: fd.MeshGeometry, marked: fd.Function | None) -> np.ndarray:
     return flags & allowed
 
 
-def _inherit(coarse: MeshArrays, fine: Bisection, cell_data: dict[str, np.ndarray]) -> MeshArrays:
-    """The fine mesh with the markers of the coarse one."""
+def _inherit(coarse: MeshArrays, fine: Bisection) -> MeshArrays:
+    """The fine mesh with the markers and cell arrays of the coarse one."""
     sides, facet_groups, cell_groups = coarse.cells.shape[1], {}, {}
     if coarse.cell_groups:
         markers, members = flatten_groups(coarse.cell_groups)
@@ -107,7 +105,7 @@ def _inherit(coarse: MeshArrays, fine: Bisection, cell_data: dict[str, np.ndarra
         member, children = _descendants(members, origins, coarse.cells.size)
         vertices = facets_of(fine.cells[cells[children]])[np.arange(len(children)), slots[children]]
         facet_groups = split_by(markers[member], vertices)
-    cell_data = {name: rows[fine.parents] for name, rows in cell_data.items()}
+    cell_data = {name: rows[fine.parents] for name, rows in coarse.cell_data.items()}
     return MeshArrays(fine.points, fine.cells, facet_groups, cell_groups, coarse.names, cell_data)
 
 

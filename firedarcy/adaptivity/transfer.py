@@ -3,13 +3,13 @@
 import firedrake as fd
 import numpy as np
 
-from firedarcy.adaptivity.bisection import barycentric
 from firedarcy.adaptivity.lineage import Ancestry
 from firedarcy.errors import InvalidProblemError
 from firedarcy.problem.expressions import is_trace, polynomial_degree
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import Start
 from firedarcy.spaces import geometry_of
+from firedarcy.spaces.simplices import barycentric
 
 
 def transfer_function(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
@@ -45,7 +45,7 @@ def transfer_function(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Functi
     ancestry = Ancestry(source, mesh)
     if is_trace(function):
         values = ancestry.of_facets(ancestry.coarse.facet_values(function))
-        result.dat.data_wo[:] = _facet_means(ancestry, values)[: ancestry.fine.owned_facets]
+        result.dat.data_wo[:] = ancestry.fine.facet_mean(values)[: ancestry.fine.owned_facets]
     elif degree == 0:
         result.dat.data_wo[:] = ancestry.of_cells(function.dat.data_ro)
     else:
@@ -64,13 +64,8 @@ def warm_start(solution: DarcySolution, mesh: fd.MeshGeometry) -> Start:
     weights = barycentric(ancestry.of_cells(coarse.corners()), fine.corners())
     at_corners = -fine.dimension * np.einsum("cvi,ci->cv", weights, values - mean)
     at_facets = mean + (at_corners.sum(axis=1, keepdims=True) - at_corners) / fine.dimension
-    pressure = fine.facet_function(fine.pressure_space, _facet_means(ancestry, at_facets))
+    pressure = fine.facet_function(fine.pressure_space, fine.facet_mean(at_facets))
     return Start(state.astype(np.int8), pressure)
-
-
-def _facet_means(ancestry: Ancestry, values: np.ndarray) -> np.ndarray:
-    cells = ancestry.fine.facet_sum(np.ones_like(values))
-    return ancestry.fine.facet_sum(values) / np.maximum(cells, 1)
 
 
 def _broken(ancestry: Ancestry, function: fd.Function, degree: int) -> fd.Function:

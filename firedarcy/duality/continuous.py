@@ -21,21 +21,15 @@ import ufl
 from ufl.core.expr import Expr
 
 from firedarcy.boundary import Datum
-from firedarcy.duality.continuous_boundary import (
-    ROUNDING,
-    at_facet_corners,
-    boundary_means,
-    linear_mismatch,
-    outside_pressure,
-    pressure_rounding,
-    unbounded_excess,
-)
+from firedarcy.duality.continuous_boundary import linear_mismatch, unbounded_excess
 from firedarcy.duality.discrete import Gap
-from firedarcy.duality.terms import ADMISSIBILITY_TOLERANCE
+from firedarcy.duality.outside import outside_pressure, pressure_rounding
+from firedarcy.duality.terms import ADMISSIBILITY_TOLERANCE, SUM_ROUNDING
 from firedarcy.errors import InvalidProblemError
 from firedarcy.parallel import anywhere, largest, smallest, total
 from firedarcy.problem import DarcyProblem
 from firedarcy.problem.expressions import as_expression, polynomial_degree
+from firedarcy.spaces.quadrature import at_nodes, boundary_means
 
 _DEGREE = 8
 
@@ -154,8 +148,7 @@ class _Terms:
         if not ufl.domain.extract_domains(pressure):
             return fd.Function(fd.FunctionSpace(self._mesh, "CG", 1)).interpolate(pressure)
         if not _conforms(pressure, ufl.H1):
-            low, high = self._extent(pressure)
-            slack = self._tolerance * (high - low) + ROUNDING * max(high, -low)
+            slack = self._slack(pressure)
             if not self.integral(abs(fd.jump(pressure)) - fd.Constant(slack), fd.dS) <= 0:
                 raise InvalidProblemError(
                     f"The {name} jumps between cells. Use estimate_error(solution).pressure, or "
@@ -203,16 +196,15 @@ class _Terms:
         """∫ j(s) - g s + r g²/2; infinite if s drives an infinite flux."""
         data, geometry = self._data, self._geometry
         excess, resistance = pressure - self.law["pressure"], self.law["resistance"]
-        low, high = self._extent(pressure)
-        slack = self._tolerance * (high - low) + ROUNDING * max(high, -low)
-        slack = slack + pressure_rounding(data)
+        slack = self._slack(pressure) + pressure_rounding(data)
 
         exact = self._plain_facets & (polynomial_degree(pressure) <= 1)
         means, beyond = np.zeros(len(exact)), np.zeros(len(exact))
         if anywhere(self._comm, exact):
             # The integrand is exact for a constant g within the bounds, plus a smooth remainder.
             mean = data.law.clip(boundary_means(geometry, flux, exact, self._degree))
-            corners = at_facet_corners(geometry, self._corners(pressure)) - data.corner_pressure
+            corners = at_nodes(geometry.linear_space(), pressure)[geometry.boundary.corners]
+            corners -= data.corner_pressure
             means[exact] = linear_mismatch(data.law, corners, mean)[exact]
             beyond[exact] = unbounded_excess(data.law, corners).max(axis=1)[exact]
             constant = geometry.boundary_function(mean)
@@ -240,7 +232,7 @@ class _Terms:
         """The boundary facets whose arrays are the exact data."""
         plain = np.ones(len(self._data.parts), bool)
         for variation in self._data.variations:
-            if variation.name in self.law:
+            if variation.on_boundary:
                 plain &= ~variation.where
         return plain
 
@@ -257,15 +249,12 @@ class _Terms:
         flux = fd.min_value(flux, self._bound("upper", flux))
         return fd.max_value(flux, self._bound("lower", flux))
 
-    def _corners(self, pressure: Expr) -> np.ndarray:
-        space = fd.FunctionSpace(self._mesh, "DG", 1, variant="equispaced")
-        return fd.Function(space).interpolate(pressure).dat.data_ro[space.cell_node_map().values]
-
-    def _extent(self, pressure: Expr) -> tuple[float, float]:
-        """The range of values at points inside the cells, where a singular pressure has them."""
-        space = fd.FunctionSpace(self._mesh, "DG", 1, variant="spectral")
-        values = fd.Function(space).interpolate(pressure).dat.data_ro
-        return smallest(self._comm, values), largest(self._comm, values)
+    def _slack(self, pressure: Expr) -> float:
+        """The difference of pressure that counts as none."""
+        # These nodes lie inside the cells, where a singular pressure has values too.
+        values = at_nodes(fd.FunctionSpace(self._mesh, "DG", 1, variant="spectral"), pressure)
+        low, high = smallest(self._comm, values), largest(self._comm, values)
+        return self._tolerance * (high - low) + SUM_ROUNDING * max(high, -low)
 
 
 def _conforms(field: Expr, space: ufl.sobolevspace.SobolevSpace) -> bool:

@@ -8,16 +8,16 @@ import numpy as np
 
 from firedarcy.parallel import anywhere, largest, smallest, total
 from firedarcy.problem import ProblemData
-from firedarcy.problem.data import times
 
 ADMISSIBILITY_TOLERANCE = 1e-9
+# The relative error of what a few operations give, and of what a quadrature or a long sum gives.
 ROUNDING = 32 * np.finfo(float).eps
+SUM_ROUNDING = 8 * ROUNDING
 
 
 def dissipation(data: ProblemData, velocity: np.ndarray) -> float:
     """½ ‖K^-½ v‖² of a velocity that is constant in each cell."""
-    density = np.einsum("ck,ck->c", velocity, times(data.resistivity, velocity))
-    return total(data.geometry.comm, density * data.geometry.volumes) / 2
+    return total(data.geometry.comm, data.dissipation(velocity))
 
 
 def boundary_mismatch(

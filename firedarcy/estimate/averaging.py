@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from firedarcy.errors import InvalidProblemError
 from firedarcy.estimate.vertices import Vertices
 from firedarcy.problem import ProblemData
+from firedarcy.spaces.simplices import midpoints_to_corners, times
 
 # More sweeps lower the gap a little further, but spread the error of a singular corner over its
 # neighbours, and so lead to worse meshes.
@@ -47,11 +48,11 @@ def conforming_pressure(
     crossed = floor > ceiling
     floor[crossed] = ceiling[crossed] = (floor[crossed] + ceiling[crossed]) / 2
 
-    mean = pressures.mean(axis=1, keepdims=True)
-    corners = mean - data.geometry.dimension * (pressures - mean)
-    weights = np.ones_like(corners) if averaging == "plain" else facet_conductances(data)
+    corners = midpoints_to_corners(pressures)
+    plain = averaging == "plain"
+    weights = np.ones_like(corners) if plain else data.geometry.conductances(data.conductivity)
     average = _average(vertices, vertices.of_cells, corners, weights).clip(floor, ceiling)
-    if averaging == "plain":
+    if plain:
         return average
     change = _relax(data, vertices, average, velocity, flux, (floor - average, ceiling - average))
     # A very wide bound would magnify even the rounding by which the sum misses p_ext.
@@ -61,22 +62,9 @@ def conforming_pressure(
     return np.where(near, outside, average + change).clip(floor, ceiling)
 
 
-def facet_conductances(data: ProblemData) -> np.ndarray:
-    """|F|² n·K n / |T| for each facet F of each cell T: a rate per unit pressure difference."""
-    geometry = data.geometry
-    products = np.einsum("cik,cik->ci", geometry.normals, _driven(data, geometry.normals))
-    return products / geometry.volumes[:, None]
-
-
 def vertex_velocity(data: ProblemData, corners: np.ndarray) -> np.ndarray:
     """-K (grad q - b) in each cell, from the values of q at the cell's vertices."""
     return data.darcy_velocity((corners[:, :1] - corners) / data.geometry.dimension)
-
-
-def _driven(data: ProblemData, vectors: np.ndarray) -> np.ndarray:
-    if data.conductivity.ndim == 1:
-        return data.conductivity[:, None, None] * vectors
-    return np.einsum("ckl,cil->cik", data.conductivity, vectors)
 
 
 def _average(
@@ -100,7 +88,7 @@ def _relax(
     """
     geometry, law, cells = data.geometry, data.law, vertices.of_cells
     d, normals = geometry.dimension, geometry.normals
-    stiffness = np.einsum("cik,cjk->cij", normals, _driven(data, normals), order="C")
+    stiffness = np.einsum("cik,cjk->cij", normals, times(data.conductivity, normals), order="C")
     stiffness /= d * d * geometry.volumes[:, None, None]
     # The absolute row sums bound the matrix from above, which keeps the sweeps stable.
     diagonal = vertices.sum(cells, np.abs(stiffness).sum(axis=2))

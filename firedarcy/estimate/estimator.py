@@ -1,4 +1,4 @@
-"""The primal-dual gap of a solution, and whether it is a proof."""
+"""The primal-dual gap of a solution, and the bounds that follow from it."""
 
 import math
 from collections.abc import Mapping
@@ -9,31 +9,23 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedarcy.duality.continuous_boundary import (
-    ROUNDING,
     linear_mismatch,
-    pressure_rounding,
     unbounded_excess,
 )
+from firedarcy.duality.outside import pressure_rounding
+from firedarcy.duality.terms import SUM_ROUNDING, boundary_flux
 from firedarcy.errors import InvalidProblemError
 from firedarcy.estimate.averaging import (
     conforming_pressure,
-    facet_conductances,
-    pressure_limits,
     require_averaging,
     vertex_velocity,
 )
+from firedarcy.estimate.caveats import lost_mass, pressure_conflict, varying_datum
 from firedarcy.estimate.oscillation import Oscillation
 from firedarcy.estimate.vertices import Vertices
-from firedarcy.parallel import anywhere, first_example, total
+from firedarcy.parallel import anywhere, total
 from firedarcy.problem import ProblemData
-from firedarcy.problem.data import times
 from firedarcy.solution import DarcySolution
-from firedarcy.spaces import place
-
-# The share of the flow that all cells together may fail to conserve, beyond rounding.
-_CONSERVATION = 1e-8
-# At a vertex, a projection misses a continuous pressure by up to about this many deviations.
-_DEVIATIONS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,19 +117,19 @@ def estimate_error(solution: DarcySolution, *, averaging: str = "relaxed") -> Er
     nodal = conforming_pressure(data, vertices, pressures, velocity, flux, averaging)
     corners = nodal[vertices.of_cells]
     spreading = _spreading_energy(data, rates)
-    darcy = _energy(data, velocity - vertex_velocity(data, corners)) + spreading
+    darcy = data.dissipation(velocity - vertex_velocity(data, corners)) + spreading
     excess = nodal[vertices.of_boundary] - data.corner_pressure
     boundary = linear_mismatch(data.law, excess, flux) * geometry.boundary.areas
     darcy_gap, boundary_gap = total(comm, darcy), total(comm, boundary)
 
     oscillation = Oscillation(data, velocity, flux)
     shares = dict(oscillation.of_cells)
-    conflict = _conflict(data, vertices, _DEVIATIONS * oscillation.pressure_deviation)
-    conductances = facet_conductances(data)
-    indicators = darcy + _to_cells(data, boundary)
+    conflict = pressure_conflict(data, vertices, oscillation.pressure_deviation)
+    conductances = geometry.conductances(data.conductivity)
+    indicators = darcy + geometry.add_to_cells(boundary)
     # Where q cannot meet p_ext, the energy of a correction within the cell stands in for part II.
     misfit = (unbounded_excess(data.law, excess) ** 2).mean(axis=1)
-    correction = _to_cells(data, geometry.on_boundary(conductances) * misfit / 2)
+    correction = geometry.add_to_cells(geometry.on_boundary(conductances) * misfit / 2)
     if conflict:
         indicators += correction
     elif (share := shares.get("pressure")) is not None:
@@ -147,9 +139,9 @@ def estimate_error(solution: DarcySolution, *, averaging: str = "relaxed") -> Er
         name: math.nan if share is None else total(comm, share) for name, share in shares.items()
     }
 
-    rounding = ROUNDING * np.abs(corners).max(axis=1, keepdims=True)
-    imbalance = _imbalance(data, rates, flux, conductances * rounding)
-    dissipation = total(comm, _energy(data, velocity) + spreading)
+    rounding = SUM_ROUNDING * np.abs(corners).max(axis=1, keepdims=True)
+    imbalance = lost_mass(data, rates, flux, conductances * rounding)
+    dissipation = total(comm, data.dissipation(velocity) + spreading)
     lower, allowance = _dual_energy(data, rates, velocity, flux, corners, dissipation)
     if conflict or imbalance:
         boundary_gap = math.inf
@@ -164,35 +156,25 @@ def estimate_error(solution: DarcySolution, *, averaging: str = "relaxed") -> Er
         energy_bounds=(-math.inf if imbalance else lower - allowance, lower + gap + allowance),
         relative_error=0.0 if error == 0 else error / norm if norm > 0 else math.inf,
         oscillations=oscillations,
-        caveats=(*filter(None, [imbalance, conflict]), *map(_varies, oscillations)),
+        caveats=(*filter(None, [imbalance, conflict]), *map(varying_datum, oscillations)),
         _rounding=total(comm, conductances * (rounding / 64) ** 2),
     )
 
 
 def _boundary_flux(data: ProblemData, rates: np.ndarray) -> np.ndarray:
     """u·n within the bounds, and exactly on a bound that it misses by the division's rounding."""
-    flux = data.law.clip(data.geometry.on_boundary(rates) / data.geometry.boundary.areas)
+    flux = data.law.clip(boundary_flux(data, rates))
     for bound in (data.law.lower, data.law.upper):
         flux = np.where(np.abs(flux - bound) <= 1e-15 * np.abs(flux), bound, flux)
     return flux
 
 
-def _energy(data: ProblemData, velocity: np.ndarray) -> np.ndarray:
-    """½ ‖K^-½ v‖² on each cell, of a velocity that is constant there."""
-    density = np.einsum("ck,ck->c", velocity, times(data.resistivity, velocity))
-    return density * data.geometry.volumes / 2
-
-
 def _spreading_energy(data: ProblemData, rates: np.ndarray) -> np.ndarray:
-    """The same of an RT0 field less its mean, which is (div v / d) (x - centroid)."""
+    """½ ‖K^-½ w‖² on each cell, where w = (div v / d) (x - centroid) is v less its mean."""
     geometry, d = data.geometry, data.geometry.dimension
     offsets = geometry.facet_offsets()
-    moment = sum(_energy(data, offsets[:, i]) for i in range(d + 1)) / ((d + 1) * (d + 2))
+    moment = sum(data.dissipation(offsets[:, i]) for i in range(d + 1)) / ((d + 1) * (d + 2))
     return (rates.sum(axis=1) / geometry.volumes) ** 2 * moment
-
-
-def _to_cells(data: ProblemData, values: np.ndarray) -> np.ndarray:
-    return np.bincount(data.geometry.boundary.cells, values, len(data.source))
 
 
 def _dual_energy(
@@ -223,60 +205,10 @@ def _dual_energy(
         terms.append(data.body_force * velocity * geometry.volumes[:, None])
     energy = sum(total(comm, term) for term in terms) - dissipation
     sizes = [*terms, outward * on_facets, data.source_rates * level]
-    allowance = ROUNDING * (dissipation + sum(total(comm, np.abs(size)) for size in sizes))
+    allowance = SUM_ROUNDING * (dissipation + sum(total(comm, np.abs(size)) for size in sizes))
     # Each cell's residual has its own rounding, and these add up like a random walk.
     noise = total(comm, (np.abs(rates).sum(axis=1) * level) ** 2)
-    allowance += ROUNDING * math.sqrt(noise) + total(
+    allowance += SUM_ROUNDING * math.sqrt(noise) + total(
         comm, np.abs(outward) * pressure_rounding(data)
     )
     return energy, float(allowance)
-
-
-def _imbalance(data: ProblemData, rates: np.ndarray, flux: np.ndarray, noise: np.ndarray) -> str:
-    """Why the velocity is not admissible; "" if it is."""
-    geometry, comm = data.geometry, data.geometry.comm
-    outward = geometry.on_boundary(rates)
-    flow = total(comm, np.abs(outward)) + total(comm, np.abs(data.source_rates))
-    lost = np.abs(rates.sum(axis=1) - data.source_rates)
-    lost += _to_cells(data, np.abs(outward - flux * geometry.boundary.areas))
-    missing = total(comm, np.maximum(lost - ROUNDING * np.abs(rates).sum(axis=1), 0))
-    # In a fluid at rest every rate is rounding, and there is no flow to compare with.
-    if missing <= _CONSERVATION * flow or not anywhere(
-        comm, np.abs(rates).sum(axis=1) + lost > noise.sum(axis=1)
-    ):
-        return ""
-    return (
-        f"The velocity misses the source or breaks a flux bound by a total rate of {missing:.3g}, "
-        f"in a flow of {flow / 2:.3g}."
-    )
-
-
-def _conflict(data: ProblemData, vertices: Vertices, deviation: np.ndarray) -> str:
-    """Where no continuous pressure has a finite energy; "" if there is no such vertex."""
-    geometry = data.geometry
-    floor, ceiling = pressure_limits(data, vertices, pressure_rounding(data) + deviation)
-    wrong = (floor > ceiling)[vertices.of_boundary]
-    if not anywhere(geometry.comm, wrong):
-        return ""
-    floor, ceiling = pressure_limits(data, vertices)
-
-    def describe(index: int) -> str:
-        vertex, cell = vertices.of_boundary.flat[index], index // geometry.dimension
-        cell = geometry.boundary.cells[cell]
-        point = geometry.corners()[cell, np.argmax(vertices.of_cells[cell] == vertex)]
-        least, most = floor[vertex], ceiling[vertex]
-        return f"{place(point)}, where it must be at least {least:.15g} and at most {most:.15g}"
-
-    example = first_example(geometry.comm, wrong.ravel(), describe)
-    return f"The boundary conditions ask for a jump of the pressure at {example}."
-
-
-def _varies(name: str) -> str:
-    words = {
-        "lower": "lower flux bound",
-        "upper": "upper flux bound",
-        "pressure": "outside pressure",
-    }
-    shape = "linear" if name == "pressure" else "constant"
-    piece = "cell" if name in ("permeability", "viscosity", "source", "body_force") else "facet"
-    return f"The {words.get(name, name.replace('_', ' '))} is not provably {shape} on each {piece}."

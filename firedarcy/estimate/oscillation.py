@@ -4,10 +4,11 @@ import firedrake as fd
 import numpy as np
 from ufl.core.expr import Expr
 
-from firedarcy.duality.continuous_boundary import boundary_means, outside_pressure
-from firedarcy.estimate.averaging import facet_conductances
+from firedarcy.duality.outside import outside_pressure
 from firedarcy.problem import ProblemData
-from firedarcy.problem.data import Variation, times
+from firedarcy.problem.data import Variation
+from firedarcy.spaces.quadrature import boundary_means, cell_integrals
+from firedarcy.spaces.simplices import times
 
 _DEGREE = 8
 
@@ -39,8 +40,8 @@ class Oscillation:
                 if any(other.where is variation.where for other in quotients):
                     continue
                 quotients.append(variation)
-            in_cells = name in ("permeability", "viscosity", "source", "body_force")
-            values += self._in_cells(variation) if in_cells else self._on_boundary(variation)
+            measure = self._on_boundary if variation.on_boundary else self._in_cells
+            values += measure(variation)
 
     def _in_cells(self, variation: Variation) -> np.ndarray:
         data, geometry, datum = self._data, self._data.geometry, variation.expression
@@ -62,14 +63,14 @@ class Oscillation:
         else:
             miss = datum * field(times(data.resistivity, self._velocity)) - field(self._velocity)
             density = fd.dot(miss, field(data.resistivity) * miss)
-        test = fd.TestFunction(geometry.cell_space)
-        integrals = fd.assemble(density * test * fd.dx(degree=_DEGREE)).dat.data_ro
+        integrals = cell_integrals(geometry.cell_space, density, _DEGREE)[:, 0]
         return np.where(variation.where, weight * np.maximum(integrals, 0) / 2, 0)
 
     def _on_boundary(self, variation: Variation) -> np.ndarray:
         data, geometry, datum = self._data, self._data.geometry, variation.expression
         law, areas, field = data.law, geometry.boundary.areas, geometry.boundary_function
-        inside = areas / geometry.on_boundary(facet_conductances(data))  # the cell's resistance
+        # The cell's own resistance.
+        inside = areas / geometry.on_boundary(geometry.conductances(data.conductivity))
         where, weight = variation.where & ~law.fixed, 1 / (inside + law.resistance)
         if variation.name == "pressure":
             miss = datum - outside_pressure(data)
@@ -81,8 +82,7 @@ class Oscillation:
         squares = boundary_means(geometry, miss**2, where, _DEGREE)
         if variation.name == "pressure":
             self.pressure_deviation += np.sqrt(squares)
-        values = weight * areas * squares / 2
-        return np.bincount(geometry.boundary.cells, values, len(geometry.volumes))
+        return geometry.add_to_cells(weight * areas * squares / 2)
 
     def _bound_miss(self, variation: Variation) -> Expr:
         """The bound less the flux where the flux is on its mean; else the part that it exceeds."""

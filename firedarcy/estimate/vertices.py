@@ -4,7 +4,6 @@ import firedrake as fd
 import numpy as np
 from pyop2.types.access import Access
 
-from firedarcy.duality.continuous_boundary import at_facet_corners
 from firedarcy.spaces import Geometry
 
 
@@ -21,7 +20,7 @@ class Vertices:
         self._work = fd.Function(self._space).dat
         self.size = len(self._work.data_ro_with_halos)
         self.of_cells = np.array(self._space.cell_node_map().values, np.intp, order="F")
-        self.of_boundary = at_facet_corners(geometry, self.of_cells)
+        self.of_boundary = self.of_cells[geometry.boundary.corners]
 
     def sum(self, vertices: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The sum of the values given to each vertex."""

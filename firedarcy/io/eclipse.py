@@ -15,6 +15,7 @@ from firedarcy.io import pillars
 from firedarcy.io.cleaning import simplex_mesh
 from firedarcy.io.deck import load_deck
 from firedarcy.io.elements import HEXAHEDRON, QUADRILATERAL, Elements
+from firedarcy.io.workers.load_deck import GEOMETRY
 from firedarcy.meshing import MeshArrays, build_mesh, cell_array
 from firedarcy.meshing.arrays import set_keys
 from firedarcy.meshing.build import source_data
@@ -33,7 +34,6 @@ _SIDES = (
 )
 _INACTIVE = 7
 _CORNERS = [(k, j, i) for k in (0, 1) for j, i in ((0, 0), (0, 1), (1, 1), (1, 0))]
-_GEOMETRY = ("DX", "DY", "DZ", "DXV", "DYV", "DZV", "TOPS", "DEPTHZ", "COORD", "ZCORN")
 _LENGTHS = {"MET": 1.0, "PVT": 1.0, "FIE": units.foot, "FEE": units.foot, "LAB": 0.01, "CM": 0.01}
 _REFUSED = {
     "RADIAL": "a radial grid",
@@ -102,7 +102,7 @@ def _check_keywords(keywords: list[str]) -> None:
     for keyword, feature in _REFUSED.items():
         if keyword in keywords:
             raise InvalidFileError(f"it has {feature} ({keyword}), which is not supported.")
-    for keyword in _GEOMETRY:
+    for keyword in GEOMETRY:
         if keywords.count(keyword) > 1:
             raise InvalidFileError(f"it gives {keyword} in several parts. Give it as one array.")
     if ignored := sorted({keyword for keyword in keywords if keyword.startswith(_IGNORED)}):
@@ -116,7 +116,7 @@ def _nodes(deck: dict[str, np.ndarray], active: np.ndarray) -> np.ndarray:
     if "grid_unit" in deck:
         given, assumed = (str(deck[key]).upper()[:3] for key in ("grid_unit", "units"))
         scale = _LENGTHS[given] / _LENGTHS[assumed]
-        deck = deck | {key: deck[key] * scale for key in _GEOMETRY if key in deck}
+        deck = deck | {key: deck[key] * scale for key in GEOMETRY if key in deck}
     build = pillars.corner_point_nodes if "ZCORN" in deck else pillars.block_centred_nodes
     return build(deck, active) * [1, 1, -1]
 

@@ -4,7 +4,9 @@ import firedrake as fd
 import numpy as np
 
 from firedarcy.meshing import gather_mesh
+from firedarcy.parallel import join_rows
 from firedarcy.spaces import Geometry
+from firedarcy.spaces.simplices import facet_corners, midpoints_to_corners
 
 
 class Gathered:
@@ -41,15 +43,7 @@ class Gathered:
 
     def join(self, values: np.ndarray) -> np.ndarray:
         """Bring the ranks' rows of a cell array or a boundary array to rank 0."""
-        pieces = self.comm.gather(values)
-        return values[:0] if pieces is None else np.concatenate(pieces)
-
-    def split(self, values: np.ndarray | None, count: int) -> np.ndarray:
-        """Undo :meth:`join`: return this rank's ``count`` rows of rank 0's array."""
-        counts = self.comm.gather(count)
-        if counts is None or values is None:
-            return self.comm.scatter(None)
-        return self.comm.scatter(np.split(values, np.cumsum(counts)[:-1]))
+        return join_rows(self.comm, values)
 
     def on_boundary(self, function: fd.Function) -> np.ndarray:
         """Bring the boundary values of a Crouzeix-Raviart or trace field to rank 0."""
@@ -57,14 +51,6 @@ class Gathered:
 
     def at_vertices(self, pressure: fd.Function) -> np.ndarray:
         """Bring a Crouzeix-Raviart field to rank 0, as the mean of its values at each vertex."""
-        midpoints = self.join(self.geometry.facet_values(pressure))
-        mean = midpoints.mean(axis=1, keepdims=True)
-        corners = mean - self.dimension * (midpoints - mean)
+        corners = midpoints_to_corners(self.join(self.geometry.facet_values(pressure)))
         vertices = self.cells.ravel()
         return np.bincount(vertices, corners.ravel()) / np.maximum(np.bincount(vertices), 1)
-
-
-def facet_corners(slots: np.ndarray, dimension: int) -> np.ndarray:
-    """Return the places in a cell of the vertices of the facet opposite each slot."""
-    places = np.arange(dimension)
-    return places + (places >= slots[:, None])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from firedarcy.errors import InvalidProblemError
 from firedarcy.io.overlap import overlap_means
-from firedarcy.parallel import count, first_example, largest, smallest
+from firedarcy.parallel import bounding_box, count, first_example
 from firedarcy.spaces import Geometry, geometry_of, place
 
 _MEANS = ("arithmetic", "geometric", "harmonic")
@@ -87,10 +87,7 @@ def _checked_box(
             f"lower and upper must be {geometry.dimension} coordinates each, with lower < upper, "
             f"not {lower!r} and {upper!r}. To turn an axis round, flip the values."
         )
-    start, end = (
-        np.array([reduce(geometry.comm, axis) for axis in geometry.points.T])
-        for reduce in (smallest, largest)
-    )
+    start, end = bounding_box(geometry.comm, geometry.points)
     slack = 1e-6 * (high - low)
     if np.any(start < low - slack) or np.any(end > high + slack):
         raise InvalidProblemError(

@@ -13,6 +13,7 @@ from firedrake import Function
 from firedarcy.estimate import estimate_error
 from firedarcy.files.atomic import atomic_path
 from firedarcy.io.gathered import Gathered
+from firedarcy.meshing.arrays import determinants
 from firedarcy.parallel import on_root
 from firedarcy.problem.means import cell_means
 from firedarcy.solution import DarcySolution
@@ -61,7 +62,7 @@ def write_paraview(
     whole = Gathered(solution.data.geometry)
     shapes = [(geometry.dimension,) * rank for rank in range(3)]
     local = {
-        "pressure": cell_means(solution.mesh, solution.cell_pressure, "pressure"),
+        "pressure": geometry.cell_values(solution.cell_pressure),
         "velocity": geometry.mean_velocity(geometry.cell_rates(solution.velocity)),
         "permeability": data.permeability,
         "source": data.source,
@@ -105,7 +106,7 @@ def _write_grid(
 
     if cells.shape[1] == points.shape[1] + 1:
         # VTK gives an inverted cell a negative volume, which spoils ParaView's integrals.
-        inverted = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+        inverted = determinants(points, cells) < 0
         cells = cells.copy()
         cells[inverted, :2] = cells[inverted, 1::-1]
     meshio.Mesh(

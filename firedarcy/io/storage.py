@@ -14,20 +14,20 @@ from mpi4py import MPI
 
 from firedarcy.boundary import BoundaryLaw
 from firedarcy.files.reading import InvalidFileError, reading
-from firedarcy.io.gathered import Gathered, facet_corners
+from firedarcy.io.gathered import Gathered
 from firedarcy.io.storage_format import (
     Description,
     Saved,
     read_saved,
-    varies_on_boundary,
     write_saved,
 )
 from firedarcy.meshing import build_mesh
 from firedarcy.meshing.arrays import find_rows
-from firedarcy.parallel import on_root
+from firedarcy.parallel import on_root, split_rows
 from firedarcy.problem.data import ProblemData, Variation
 from firedarcy.solution import DarcySolution
 from firedarcy.spaces import Geometry, geometry_of, place
+from firedarcy.spaces.simplices import facet_corners
 
 
 def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None:
@@ -41,7 +41,7 @@ def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None
     on_cells = {
         "rates": geometry.cell_rates(solution.velocity),
         "midpoint_pressures": geometry.facet_values(solution.pressure),
-        "cell_pressure": solution.cell_pressure.dat.data_ro,
+        "cell_pressure": geometry.cell_values(solution.cell_pressure),
         "permeability": data.permeability,
         "conductivity": data.conductivity,
         "source": data.source,
@@ -58,7 +58,7 @@ def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None
         "corner_pressure": data.corner_pressure,
     }
     for number, variation in enumerate(data.variations):
-        group = on_boundary if varies_on_boundary(variation.name) else on_cells
+        group = on_boundary if variation.on_boundary else on_cells
         group[f"variation_{number}"] = variation.where
     on_cells = {name: whole.join(values) for name, values in on_cells.items()}
     on_boundary = {name: whole.join(values) for name, values in on_boundary.items()}
@@ -166,7 +166,7 @@ def _distribute(saved: Saved | None, whole: Gathered) -> DarcySolution:
         (saved.on_boundary if saved else {}, len(geometry.boundary.areas)),
     ):
         for name in comm.bcast(list(group)):
-            arrays[name] = np.asfortranarray(whole.split(group.get(name), count))
+            arrays[name] = np.asfortranarray(split_rows(comm, group.get(name), count))
 
     data = ProblemData(
         geometry=geometry,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from firedarcy.boundary import LAW_DATA
 from firedarcy.files.reading import InvalidFileError
 from firedarcy.io.storage_archive import read_archive, write_archive
 from firedarcy.labels import MeshNames
@@ -33,11 +34,6 @@ class Saved:
     mesh: MeshArrays
     on_cells: dict[str, np.ndarray]
     on_boundary: dict[str, np.ndarray]
-
-
-def varies_on_boundary(name: str) -> bool:
-    """Whether the variation with this name masks boundary facets rather than cells."""
-    return name in ("lower", "upper", "pressure", "resistance")
 
 
 def write_saved(saved: Saved, path: str | os.PathLike[str]) -> None:
@@ -102,7 +98,7 @@ def read_saved(path: Path) -> Saved:
         "corner_pressure": _take(arrays, "corner_pressure", "f", (*one, d)),
     }
     for number, name in enumerate(description.variations):
-        group, shape = (on_boundary, one) if varies_on_boundary(name) else (on_cells, (cells,))
+        group, shape = (on_boundary, one) if name in LAW_DATA else (on_cells, (cells,))
         group[f"variation_{number}"] = _take(arrays, f"variation_{number}", "b", shape)
     return Saved(description, mesh, on_cells, on_boundary)
 

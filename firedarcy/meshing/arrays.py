@@ -24,7 +24,7 @@ class MeshArrays:
     cells: np.ndarray
     facet_groups: dict[int, np.ndarray] = field(default_factory=dict)
     cell_groups: dict[int, np.ndarray] = field(default_factory=dict)
-    names: MeshNames = field(default_factory=lambda: MeshNames({}, {}))
+    names: MeshNames = field(default_factory=MeshNames)
     cell_data: dict[str, np.ndarray] = field(default_factory=dict)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from firedarcy.errors import InvalidProblemError
 from firedarcy.labels import WHOLE_BOUNDARY, marked_facets, names_of, set_names
 from firedarcy.meshing import plex
-from firedarcy.parallel import anywhere, largest, smallest
+from firedarcy.parallel import anywhere, bounding_box
 from firedarcy.spaces import Geometry, geometry_of, place
 
 Condition: TypeAlias = Callable[..., ArrayLike] | ufl.classes.Condition
@@ -39,10 +39,7 @@ def name_boundary(mesh: fd.MeshGeometry, name: str, condition: Condition) -> int
         raise InvalidProblemError(f"The mesh already has a boundary named {name!r}.")
     chosen = _evaluate(geometry, condition)
     if not anywhere(mesh.comm, chosen):
-        low, high = (
-            place(np.array([end(mesh.comm, axis) for axis in geometry.boundary.midpoints.T]))
-            for end in (smallest, largest)
-        )
+        low, high = map(place, bounding_box(mesh.comm, geometry.boundary.midpoints))
         raise InvalidProblemError(
             f"No boundary facet meets the condition for {name!r}. It is tested at their "
             f"midpoints, which lie between {low} and {high}."

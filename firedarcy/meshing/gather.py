@@ -5,11 +5,13 @@ import numpy as np
 
 from firedarcy.labels import marked_cells, marked_facets, names_of
 from firedarcy.meshing.arrays import MeshArrays, facets_of, set_keys
+from firedarcy.meshing.build import source_data
+from firedarcy.parallel import join_rows
 from firedarcy.spaces import geometry_of
 
 
 def gather_mesh(mesh: fd.MeshGeometry) -> tuple[MeshArrays | None, np.ndarray]:
-    """Collect a mesh of straight triangles or tetrahedra, with its markers and names. Collective.
+    """Collect a mesh, with its markers, names and cell arrays. Collective.
 
     Returns:
         The arrays on rank 0 (None elsewhere), and the row in them of each owned cell. Each
@@ -36,6 +38,7 @@ def gather_mesh(mesh: fd.MeshGeometry) -> tuple[MeshArrays | None, np.ndarray]:
         )
     )
     names = names_of(mesh)
+    cell_data = {name: join_rows(comm, values) for name, values in source_data(mesh).items()}
     if parts is None:
         return None, rows
 
@@ -46,7 +49,7 @@ def gather_mesh(mesh: fd.MeshGeometry) -> tuple[MeshArrays | None, np.ndarray]:
         for marker, members in _join(facet_parts).items()
     }
     points, cells = np.concatenate(all_points), np.concatenate(all_cells)
-    return MeshArrays(points, cells, facet_groups, _join(cell_parts), names), rows
+    return MeshArrays(points, cells, facet_groups, _join(cell_parts), names, cell_data), rows
 
 
 def _join(parts: tuple[dict[int, np.ndarray], ...]) -> dict[int, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firedarcy.io.gathered import Gathered
-from firedarcy.labels import Key, boundary_mask
+from firedarcy.labels import WHOLE_BOUNDARY, Key, boundary_mask, key_items
 from firedarcy.parallel import anywhere
 from firedarcy.plotting.canvas import (
     FREE_COLOUR,
@@ -20,6 +20,7 @@ from firedarcy.plotting.canvas import (
     legend_below,
 )
 from firedarcy.plotting.walking import walk
+from firedarcy.spaces import place
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,12 +99,11 @@ def plot_boundary_flux(
         return None
 
     order = np.flatnonzero(chosen)
-    keys = key if isinstance(key, tuple | list) else (key,)
-    name = ", ".join(_spoken(one) for one in keys)
+    name = ", ".join(_spoken(one) for one in key_items(key))
     if whole.dimension == 2:
         passed, start = walk(whole.points, whole.boundary_vertices[order])
         order = order[passed]
-        abscissa = f"distance along {name} from ({start[0]:.8g}, {start[1]:.8g})"
+        abscissa = f"distance along {name} from {place(start)}"
     else:
         order = order[np.argsort(flux[order], kind="stable")]
         abscissa = f"area of {name}, by increasing flux"
@@ -127,7 +127,7 @@ def plot_boundary_flux(
 def _spoken(key: object) -> str:
     if not isinstance(key, str):
         return f"boundary {key}"
-    return "the boundary" if key == "on_boundary" else key
+    return "the boundary" if key == WHOLE_BOUNDARY else key
 
 
 def _draw_edges(ax: Axes, facets: np.ndarray, kinds: np.ndarray) -> list[Any]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ufl
-from firedrake import Function, FunctionSpace, VectorFunctionSpace
+from firedrake import Function
 from ufl.domain import extract_unique_domain
 
 from firedarcy.io.gathered import Gathered
@@ -14,7 +14,9 @@ from firedarcy.parallel import anywhere, largest, smallest
 from firedarcy.plotting.canvas import add_colorbar, axes_or_new, frame
 from firedarcy.plotting.sections import cut
 from firedarcy.plotting.streamlines import corner_velocities, draw_streamlines, inlets, is_flowing
+from firedarcy.problem.expressions import lives_on_facets
 from firedarcy.spaces import Geometry, geometry_of
+from firedarcy.spaces.quadrature import at_nodes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -177,14 +179,11 @@ def _corner_values(function: ufl.core.expr.Expr) -> tuple[Geometry, np.ndarray]:
     shape = function.ufl_shape
     if len(shape) > 1:
         raise ValueError("A tensor cannot be drawn: choose a component, such as function[0, 0].")
-    if isinstance(function, Function) and function.ufl_element().family() == "HDiv Trace":
+    if lives_on_facets(function):
         raise ValueError("This function lives on facets only. Draw it with plot_boundary_flux.")
-    if shape:
-        space = VectorFunctionSpace(mesh, "DG", 1, dim=shape[0], variant="equispaced")
-    else:
-        space = FunctionSpace(mesh, "DG", 1, variant="equispaced")
-    values = Function(space).interpolate(function).dat.data_ro[space.cell_node_map().values]
-    return geometry_of(mesh), np.linalg.norm(values, axis=2) if shape else values
+    geometry = geometry_of(mesh)
+    values = at_nodes(geometry.linear_space(shape), function)
+    return geometry, np.linalg.norm(values, axis=2) if shape else values
 
 
 def _given_name(function: ufl.core.expr.Expr) -> str:

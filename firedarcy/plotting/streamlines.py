@@ -34,7 +34,7 @@ def corner_velocities(solution: DarcySolution) -> np.ndarray:
 def is_flowing(solution: DarcySolution) -> bool:
     """Whether some cell's flow exceeds what the rounding of its driving forces would cause."""
     data, geometry = solution.data, solution.data.geometry
-    areas = np.linalg.norm(geometry.normals, axis=2).max(axis=1)
+    areas = geometry.largest_areas()
     force = np.abs(geometry.facet_values(solution.pressure)).max(axis=1) * areas / geometry.volumes
     if data.body_force is not None:
         force += np.linalg.norm(data.body_force, axis=1)

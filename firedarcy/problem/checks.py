@@ -14,25 +14,32 @@ BALANCE_TOLERANCE = 1e-10  # the shortfall that counts as rounding, relative to 
 SYMMETRY_TOLERANCE = 1e-12  # relative to the trace
 
 
-def refuse_cells(geometry: Geometry, wrong: np.ndarray, values: np.ndarray, fault: str) -> None:
-    """Raise if any cell is ``wrong``, with the place and the value of one."""
+def refuse_values(
+    geometry: Geometry,
+    wrong: np.ndarray,
+    values: np.ndarray,
+    fault: str,
+    *,
+    on_boundary: bool = False,
+) -> None:
+    """Raise if any cell, or any boundary facet, is ``wrong``, with the place and value of one."""
     if number := count(geometry.comm, wrong):
+        if on_boundary:
+            places, extent = geometry.boundary.midpoints, f"on {number} facets"
+        else:
+            regions = ", ".join(regions_at(geometry.mesh, wrong))
+            places = geometry.centroids
+            extent = f"in {number} cells" + (f" of region {regions}" if regions else "")
         example = first_example(
-            geometry.comm,
-            wrong,
-            lambda cell: f"{values[cell].tolist()} at {place(geometry.centroids[cell])}",
+            geometry.comm, wrong, lambda i: f"{values[i].tolist()} at {place(places[i])}"
         )
-        regions = ", ".join(regions_at(geometry.mesh, wrong))
-        raise InvalidProblemError(
-            f"{fault} in {number} cells{f' of region {regions}' if regions else ''}: "
-            f"it is {example}."
-        )
+        raise InvalidProblemError(f"{fault} {extent}: it is {example}.")
 
 
 def require_finite(geometry: Geometry, values: np.ndarray, name: str) -> None:
     """Refuse NaN and infinity in a cell datum."""
     finite = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
-    refuse_cells(geometry, ~finite, values, f"The {name} is NaN or infinite")
+    refuse_values(geometry, ~finite, values, f"The {name} is NaN or infinite")
 
 
 def positive_definite(geometry: Geometry, values: np.ndarray, name: str) -> np.ndarray:
@@ -42,19 +49,19 @@ def positive_definite(geometry: Geometry, values: np.ndarray, name: str) -> np.n
     """
     require_finite(geometry, values, name)
     if values.ndim == 1:
-        refuse_cells(geometry, values <= 0, values, f"The {name} is not positive (definite)")
+        refuse_values(geometry, values <= 0, values, f"The {name} is not positive (definite)")
         return values
     transposed = values.transpose(0, 2, 1)
     size = np.abs(np.einsum("ckk->c", values))
     skew = np.abs(values - transposed).max(axis=(1, 2)) > SYMMETRY_TOLERANCE * size
-    refuse_cells(geometry, skew, values, f"The {name} is not symmetric")
+    refuse_values(geometry, skew, values, f"The {name} is not symmetric")
     indefinite = np.zeros(len(values), bool)
     rest = values
     with np.errstate(divide="ignore", invalid="ignore"):
         while rest.shape[1]:  # elimination: all pivots are positive if and only if it is definite
             indefinite |= ~(rest[:, 0, 0] > 0)
             rest = rest[:, 1:, 1:] - rest[:, 1:, :1] / rest[:, :1, :1] * rest[:, :1, 1:]
-    refuse_cells(geometry, indefinite, values, f"The {name} is not positive definite")
+    refuse_values(geometry, indefinite, values, f"The {name} is not positive definite")
     return np.asfortranarray((values + transposed) / 2)
 
 
@@ -80,7 +87,7 @@ def require_law(data: ProblemData) -> None:
         (~np.isfinite(law.resistance), "The resistance is NaN or infinite", resistance),
         (law.resistance < 0, "The resistance is negative", resistance),
     ):
-        _refuse_facets(data, wrong, fault, numbers)
+        _refuse_law(data, wrong, fault, numbers)
 
 
 def spare_capacity(data: ProblemData) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +131,7 @@ def infeasibility(data: ProblemData) -> InfeasibleProblemError | None:
     )
 
 
-def _refuse_facets(
+def _refuse_law(
     data: ProblemData, wrong: np.ndarray, fault: str, numbers: Callable[[int], str]
 ) -> None:
     geometry = data.geometry

@@ -1,26 +1,31 @@
 """The problem as a user states it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from firedarcy.boundary import BoundaryLaw, Condition, Datum, Flux, FluxBounds, as_bounds
+from firedarcy.boundary import (
+    CLOSED,
+    LAW_DATA,
+    BoundaryLaw,
+    Condition,
+    Datum,
+    Flux,
+    as_bounds,
+)
 from firedarcy.errors import InvalidProblemError
-from firedarcy.labels import Key, boundary_mask, key_name
-from firedarcy.parallel import anywhere, count, first_example
+from firedarcy.labels import Key, claim_facets, key_name
+from firedarcy.parallel import anywhere
 from firedarcy.problem import checks
 from firedarcy.problem.data import ProblemData, Variation
 from firedarcy.problem.expressions import as_expression, frozen, polynomial_degree
 from firedarcy.problem.means import QUADRATURE_DEGREE, Patch, facet_projection, patch_means, patches
-from firedarcy.spaces import Geometry, geometry_of, place
+from firedarcy.spaces import Geometry, geometry_of
 
 UNCLAIMED = "(elsewhere)"  # the name of the part of the boundary that has the default condition
-_CLOSED = Flux(0.0)
-_LAW = tuple(field.name for field in fields(FluxBounds))
 
 
 class DarcyProblem:
@@ -55,7 +60,7 @@ class DarcyProblem:
         source: Datum = 0.0,
         body_force: Datum = None,
         boundary: Mapping[Key, Condition] | None = None,
-        default_boundary: Condition = _CLOSED,
+        default_boundary: Condition = CLOSED,
     ) -> None:
         geometry = geometry_of(mesh)
         d = geometry.dimension
@@ -73,7 +78,7 @@ class DarcyProblem:
                 f"boundary must be a dictionary from markers or names to conditions, not "
                 f'{boundary!r:.80}. The key "on_boundary" stands for the whole boundary.'
             )
-        self._parts = _claim_facets(geometry, list(boundary))
+        self._parts = claim_facets(mesh, list(boundary), "condition")
         names = [key_name(key) for key in boundary]
         laws = [
             _law_expressions(mesh, condition, name)
@@ -143,7 +148,7 @@ class DarcyProblem:
         return data
 
     def _read_law(self, geometry: Geometry, degree: int) -> tuple[BoundaryLaw, np.ndarray]:
-        means = {name: np.empty(len(self._parts)) for name in _LAW}
+        means = {name: np.empty(len(self._parts)) for name in LAW_DATA}
         corner_pressure = np.empty((len(self._parts), geometry.dimension))
         for part, law in enumerate(self._laws):
             mask = self._parts == part
@@ -182,26 +187,6 @@ class DarcyProblem:
                     yield Variation(name, frozen(expression), self._parts == part)
 
 
-def _claim_facets(geometry: Geometry, keys: list[Key]) -> np.ndarray:
-    """The index of the key that claims each boundary facet; ``len(keys)`` where none does."""
-    parts = np.full(len(geometry.boundary.facets), len(keys))
-    for part, key in enumerate(keys):
-        mask = boundary_mask(geometry.mesh, key)
-        twice = mask & (parts < len(keys))
-        if number := count(geometry.comm, twice):
-            example = first_example(
-                geometry.comm,
-                twice,
-                lambda i: f"{place(geometry.boundary.midpoints[i])} by {keys[parts[i]]!r}",
-            )
-            raise InvalidProblemError(
-                f"{number} facets are claimed twice, such as the one at {example} and by {key!r}. "
-                "Give each facet one condition; default_boundary covers those without."
-            )
-        parts[mask] = part
-    return parts
-
-
 def _law_expressions(mesh: fd.MeshGeometry, condition: Condition, part: str) -> dict[str, Expr]:
     if not isinstance(condition, Condition):
         raise InvalidProblemError(
@@ -216,7 +201,7 @@ def _law_expressions(mesh: fd.MeshGeometry, condition: Condition, part: str) -> 
         name: as_expression(
             mesh, getattr(bounds, name), f"{words.get(name, name)} on boundary {part!r}"
         )
-        for name in _LAW
+        for name in LAW_DATA
     }
 
 

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from ufl.core.expr import Expr
 
-from firedarcy.boundary import BoundaryLaw
+from firedarcy.boundary import LAW_DATA, BoundaryLaw
 from firedarcy.spaces.geometry import ALL, Cells, Geometry
+from firedarcy.spaces.simplices import times
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,11 @@ class Variation:
     name: str
     expression: Expr | None
     where: np.ndarray
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether ``where`` has an entry for each boundary facet, and not for each cell."""
+        return self.name in LAW_DATA
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +72,11 @@ class ProblemData:
             force += self.body_force
         return times(self.conductivity, force)
 
+    def dissipation(self, velocity: np.ndarray) -> np.ndarray:
+        """½ ‖K^-½ v‖² on each cell, of a velocity that is constant there."""
+        density = np.einsum("ck,ck->c", velocity, times(self.resistivity, velocity))
+        return density * self.geometry.volumes / 2
+
     def marini_pressures(self, rates: np.ndarray, cell_pressure: np.ndarray) -> np.ndarray:
         """The inverse Marini formula, p_cell + (b - K⁻¹ mean(u))·(x - x_cell), at the midpoints."""
         pressures = cell_pressure[:, None] + self.pressure_rise(rates)
@@ -77,10 +88,3 @@ class ProblemData:
         """The velocity's term of that formula, for the rates of these cells."""
         gradient = -times(self.resistivity[cells], self.geometry.mean_velocity(rates, cells))
         return np.einsum("cik,ck->ci", self.geometry.facet_offsets(cells), gradient)
-
-
-def times(coefficient: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """A scalar or a tensor times a vector, cell by cell."""
-    if coefficient.ndim == 1:
-        return coefficient[:, None] * vectors
-    return np.einsum("ckl,cl->ck", coefficient, vectors)

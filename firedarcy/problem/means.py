@@ -20,6 +20,7 @@ from firedarcy.problem.expressions import (
     polynomial_degree,
 )
 from firedarcy.spaces import Geometry, geometry_of, place
+from firedarcy.spaces.quadrature import at_nodes, boundary_integrals, cell_integrals
 
 QUADRATURE_DEGREE = 6  # for what is no polynomial; polynomials are integrated exactly
 
@@ -63,13 +64,6 @@ def patch_means(
     return means
 
 
-def facet_means(mesh: fd.MeshGeometry, datum: Datum, name: str, mask: np.ndarray) -> np.ndarray:
-    """The mean of a scalar datum over each boundary facet in ``mask``; zero on the others."""
-    means = np.zeros(len(mask))
-    means[mask] = facet_projection(geometry_of(mesh), as_expression(mesh, datum, name), mask)[0]
-    return means
-
-
 def facet_projection(
     geometry: Geometry, expression: Expr, mask: np.ndarray, degree: int = QUADRATURE_DEGREE
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -81,9 +75,12 @@ def facet_projection(
     elif is_trace(expression) and polynomial_degree(expression) == 0:
         means = geometry.boundary_values(expression)[mask]
     elif _is_cell_field(expression):
-        means = expression.dat.data_ro[boundary.cells[mask]]
+        means = geometry.cell_values(expression)[boundary.cells[mask]]
     else:
-        moments = _facet_moments(geometry, expression, mask, degree) / boundary.areas[mask, None]
+        order = _quadrature(expression, degree) + 1
+        moments = boundary_integrals(geometry, geometry.linear_space(), expression, mask, order)
+        moments = np.take_along_axis(moments, boundary.corners[1], axis=1)[mask]
+        moments /= boundary.areas[mask, None]
         means = moments.sum(axis=1)
         if polynomial_degree(expression) > 0:
             with np.errstate(invalid="ignore"):
@@ -110,34 +107,12 @@ def _cell_means(geometry: Geometry, expression: Expr, degree: int) -> np.ndarray
     if value is not None:
         return value
     if _is_cell_field(expression):
-        return expression.dat.data_ro
-    field = geometry.zero_cell_function(expression.ufl_shape)
+        return geometry.cell_values(expression)
+    space = geometry.zero_cell_function(expression.ufl_shape).function_space()
     if polynomial_degree(expression) <= 1:
-        return field.interpolate(expression).dat.data_ro
-    measure = fd.dx(domain=geometry.mesh, degree=_quadrature(expression, degree))
-    integrals = fd.assemble(fd.inner(expression, fd.TestFunction(field.function_space())) * measure)
-    return (integrals.dat.data_ro.T / geometry.volumes).T
-
-
-def _facet_moments(
-    geometry: Geometry, expression: Expr, mask: np.ndarray, degree: int
-) -> np.ndarray:
-    """The integrals against the hat function of each vertex of each facet in ``mask``.
-
-    One facet of a cell is taken at a time, so that a NaN outside ``mask`` cannot leak in.
-    """
-    d, boundary = geometry.dimension, geometry.boundary
-    space = fd.FunctionSpace(geometry.mesh, "DG", 1, variant="equispaced")
-    chosen = fd.Function(geometry.trace_space)
-    measure = fd.ds(domain=geometry.mesh, degree=_quadrature(expression, degree) + 1)
-    form = fd.conditional(chosen > 0.5, expression, 0) * fd.TestFunction(space) * measure
-    moments = np.zeros((len(mask), d))
-    for slot in range(d + 1):
-        here = mask & (boundary.slots == slot)
-        chosen.dat.data[boundary.facets] = here
-        nodes = np.delete(space.cell_node_map().values[boundary.cells[here]], slot, axis=1)
-        moments[here] = fd.assemble(form).dat.data_ro[nodes]
-    return moments[mask]
+        return at_nodes(space, expression)[:, 0]
+    integrals = cell_integrals(space, expression, _quadrature(expression, degree))[:, 0]
+    return (integrals.T / geometry.volumes).T
 
 
 def _require_partition(geometry: Geometry, masks: list[np.ndarray], name: str) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from firedarcy.duality.terms import ROUNDING
 from firedarcy.parallel import count
-from firedarcy.problem.data import times
 from firedarcy.solution import Step
 from firedarcy.solvers.scaled import FREE, LOWER, UPPER, ScaledProblem, Scales
 
@@ -137,7 +136,6 @@ class Progress:
         """What the gap is measured against: half the dissipation in each piece."""
         problem, pieces = self.problem, self.problem.pieces
         velocity = problem.geometry.mean_velocity(iterate.rates)
-        density = np.einsum("ck,ck->c", velocity, times(problem.data.resistivity, velocity))
-        inside = pieces.total(density * problem.geometry.volumes, pieces.of_cells)
+        inside = pieces.total(problem.data.dissipation(velocity), pieces.of_cells)
         resisted = problem.law.resistance * iterate.outflow**2 * ~problem.law.fixed
-        return (inside + pieces.total(resisted, pieces.of_boundary)) / 2
+        return inside + pieces.total(resisted, pieces.of_boundary) / 2

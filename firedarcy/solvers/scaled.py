@@ -8,8 +8,8 @@ from firedarcy.boundary import BoundaryLaw
 from firedarcy.parallel import anywhere
 from firedarcy.problem import ProblemData
 from firedarcy.problem.checks import spare_capacity
-from firedarcy.problem.data import times
 from firedarcy.solvers.stiffness import Stiffness
+from firedarcy.spaces.simplices import times
 
 LOWER, FREE, UPPER = -1, 0, 1  # the states of a boundary facet; a fixed flux counts as LOWER
 _NO_SPARE = 1e-13  # relative spare capacity that counts as none

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.problem.data import times
 from firedarcy.spaces.geometry import Cells, Geometry
+from firedarcy.spaces.simplices import times
 
 _CHUNK = 1 << 14  # cells that are taken at a time, which keeps the work in the cache
 
@@ -24,10 +24,7 @@ class Stiffness:
         self.geometry = geometry
         self.conductivity = conductivity
         self._per_volume = (conductivity.T / geometry.volumes).T
-        self.cell_conductance = np.empty(geometry.cell_facets.shape, order="F")
-        for i, normal in enumerate(geometry.normals.transpose(1, 0, 2)):
-            pushed = times(self._per_volume, normal)
-            self.cell_conductance[:, i] = np.einsum("ck,ck->c", normal, pushed)
+        self.cell_conductance = geometry.conductances(conductivity)
         self.conductance = geometry.facet_sum(self.cell_conductance)
 
     def rates(self, pressure: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from firedrake.petsc import PETSc
 from firedarcy.errors import InvalidProblemError
 from firedarcy.parallel import anywhere, count, first_example
 from firedarcy.spaces.pieces import Pieces
+from firedarcy.spaces.simplices import determinants_and_normals, facet_corners, times
 
 Cells = np.ndarray | slice
 ALL = slice(None)
@@ -28,11 +29,18 @@ def place(point: np.ndarray) -> str:
 
 @dataclass(frozen=True, eq=False)
 class BoundaryFacets:
-    """The boundary facets of the owned cells. ``slots`` is each one's number within its cell."""
+    """The boundary facets of the owned cells.
+
+    Attributes:
+        slots: Each one's number within its cell.
+        corners: The index that takes, from an array with a row for each vertex of each cell, those
+            at the vertices of each boundary facet.
+    """
 
     facets: np.ndarray
     cells: np.ndarray
     slots: np.ndarray
+    corners: tuple[np.ndarray, np.ndarray]
     areas: np.ndarray
     midpoints: np.ndarray
     normals: np.ndarray
@@ -68,7 +76,7 @@ class Geometry:
 
         corners = self.corners()
         self.centroids = corners.mean(axis=1)
-        determinants, self.normals = _determinants_and_normals(corners)
+        determinants, self.normals = determinants_and_normals(corners)
         self.volumes = np.abs(determinants) / math.factorial(self.dimension)
         self._require_volume()
         reference = self._reference_rates()
@@ -87,6 +95,28 @@ class Geometry:
         corners -= corners[:, :1].copy(order="K")  # first, so that map coordinates lose no digit
         return (corners.mean(axis=1, keepdims=True) - corners) / self.dimension
 
+    def largest_areas(self) -> np.ndarray:
+        """The area of each cell's largest facet."""
+        return np.sqrt(np.einsum("cik,cik->ci", self.normals, self.normals).max(axis=1))
+
+    def heights(self) -> np.ndarray:
+        """The least height of each cell."""
+        return self.dimension * self.volumes / self.largest_areas()
+
+    def conductances(self, coefficient: np.ndarray) -> np.ndarray:
+        """|F|² n·K n / |T| for each facet F of each cell T: a rate per unit drop of pressure."""
+        per_volume = (coefficient.T / self.volumes).T
+        result = np.empty(self.cell_facets.shape, order="F")
+        for i, normal in enumerate(self.normals.transpose(1, 0, 2)):
+            result[:, i] = np.einsum("ck,ck->c", normal, times(per_volume, normal))
+        return result
+
+    def linear_space(self, shape: tuple[int, ...] = ()) -> fd.FunctionSpace:
+        """DG1 with its nodes at the vertices, for scalars or vectors."""
+        if shape:
+            return fd.VectorFunctionSpace(self.mesh, "DG", 1, dim=shape[0], variant="equispaced")
+        return fd.FunctionSpace(self.mesh, "DG", 1, variant="equispaced")
+
     @cached_property
     def pieces(self) -> Pieces:
         """The connected pieces of the mesh."""
@@ -103,11 +133,27 @@ class Geometry:
         )
         return self._exchange(sums.astype(float, copy=False), add=True)
 
+    def across(self, values: np.ndarray) -> np.ndarray:
+        """For each facet of each cell, the value that the other cell gives it; 0 if it has none."""
+        return self.gather(self.facet_sum(values)) - values
+
+    def facet_mean(self, values: np.ndarray) -> np.ndarray:
+        """The mean, on each facet, of the values that its one or two cells give it."""
+        return self.facet_sum(values) / self.facet_sum(np.ones_like(values)).clip(min=1)
+
+    def add_to_cells(self, values: np.ndarray) -> np.ndarray:
+        """The sum, on each cell, of the values on its boundary facets."""
+        return np.bincount(self.boundary.cells, values, len(self.volumes))
+
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
         """A new facet array from the values on the owned facets."""
         values = np.zeros(len(self.facet_numbers))
         values[: self.owned_facets] = owned[: self.owned_facets]
         return self._exchange(values, add=False)
+
+    def cell_values(self, function: fd.Function) -> np.ndarray:
+        """The values of a DG0 field."""
+        return function.dat.data_ro
 
     def facet_array(self, function: fd.Function) -> np.ndarray:
         """The coefficients of an RT0, Crouzeix-Raviart or trace field."""
@@ -199,20 +245,20 @@ class Geometry:
         cells, slots = np.nonzero(self.gather(neighbours == 1))
         normals = self.normals[cells, slots]
         areas = np.linalg.norm(normals, axis=1)
-        on_facet = np.arange(self.dimension + 1) != slots[:, None]
-        vertices = corners[cells][on_facet].reshape(-1, self.dimension, self.dimension)
+        vertices = cells[:, None], facet_corners(slots, self.dimension)
         return BoundaryFacets(
             self.cell_facets[cells, slots],
             cells,
             slots,
+            vertices,
             areas,
-            vertices.mean(axis=1),
+            corners[vertices].mean(axis=1),
             normals / areas[:, None],
         )
 
     def _require_volume(self) -> None:
-        area = np.sqrt(np.einsum("cik,cik->ci", self.normals, self.normals).max(axis=1))
-        flat = ~(self.volumes > 1e-15 * area ** (self.dimension / (self.dimension - 1)))
+        power = self.dimension / (self.dimension - 1)
+        flat = ~(self.volumes > 1e-15 * self.largest_areas() ** power)
         if number := count(self.comm, flat):
             where = first_example(self.comm, flat, lambda cell: place(self.centroids[cell]))
             raise InvalidProblemError(
@@ -251,22 +297,3 @@ def _require_straight_simplices(mesh: fd.MeshGeometry) -> None:
             f"The cells must be straight, but the mesh is curved: its coordinates have degree "
             f"{degree}. read_mesh straightens the cells of a file."
         )
-
-
-def _determinants_and_normals(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The Jacobian determinant of each cell, and its outward normals times the facets' areas."""
-    d = corners.shape[2]
-    edges = (corners[:, 1:] - corners[:, :1]).T  # [axis, edge, cell]
-    normals = np.empty(corners.shape, order="F")
-    cofactors = normals.T[:, 1:]
-    for axis in range(d):
-        for edge in range(d):
-            a, b, i, j = (axis + 1) % d, (axis + 2) % d, (edge + 1) % d, (edge + 2) % d
-            if d == 2:
-                cofactors[axis, edge] = (-1) ** (axis + edge) * edges[a, i]
-            else:
-                cofactors[axis, edge] = edges[a, i] * edges[b, j] - edges[a, j] * edges[b, i]
-    determinants = np.einsum("kc,kc->c", edges[:, 0], cofactors[:, 0])
-    cofactors *= -np.sign(determinants) / (d - 1)
-    normals[:, 0] = -normals[:, 1:].sum(axis=1)
-    return determinants, normals

@@ -74,7 +74,7 @@ def _join_ranks(geometry: Any, count: int, labels: np.ndarray) -> tuple[int, np.
     counts = comm.allgather(count)
     labels = labels + sum(counts[: comm.rank])
     own = np.broadcast_to(labels[:, None] + 1.0, geometry.cell_facets.shape)
-    other = geometry.gather(geometry.facet_sum(own)) - own
+    other = geometry.across(own)
     cut = (other > 0) & (other != own)
     links = np.unique(np.stack([own[cut], other[cut]]).astype(int) - 1, axis=1)
     links = np.concatenate(comm.allgather(links), axis=1)

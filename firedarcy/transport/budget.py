@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firedarcy.parallel import total
 from firedarcy.solution import DarcySolution
 from firedarcy.spaces import Geometry
-from firedarcy.transport.fields import boundary_vertices
 from firedarcy.transport.supply import Supply
 
 
@@ -50,7 +50,7 @@ class SoluteBudget:
 
 def stored_solute(geometry: Geometry, porosity: np.ndarray, values: np.ndarray) -> float:
     """Return the integral of porosity times concentration."""
-    return float(geometry.comm.allreduce((porosity * geometry.volumes) @ values.mean(axis=1)))
+    return total(geometry.comm, porosity * geometry.volumes * values.mean(axis=1))
 
 
 def add_step(
@@ -68,7 +68,7 @@ def add_step(
     entering = (supply.well_solute + source.clip(min=0)) @ geometry.volumes
     entering += (-outward).clip(min=0) @ supply.inflow_concentration.mean(axis=1)
     leaving = (supply.withdrawal * values.mean(axis=1) - source.clip(max=0)) @ geometry.volumes
-    leaking = outward.clip(min=0) * values[boundary_vertices(geometry)].mean(axis=1)
+    leaking = outward.clip(min=0) * values[geometry.boundary.corners].mean(axis=1)
     rates = np.r_[entering, leaving, np.bincount(flow.data.parts, leaking, minlength=len(names))]
     injected, produced, *leaks = (time_step * geometry.comm.allreduce(rates)).tolist()
 

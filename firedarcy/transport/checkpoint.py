@@ -2,22 +2,20 @@
 
 import json
 import os
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import h5py
 import numpy as np
-from firedrake import PETSc
-from mpi4py import MPI
+from firedrake.petsc import PETSc
 from scipy.spatial import KDTree
 
 from firedarcy.errors import InvalidProblemError
 from firedarcy.files.atomic import atomic_path
 from firedarcy.files.reading import InvalidFileError, check_count, check_file, reading
-from firedarcy.parallel import first_example, on_root
+from firedarcy.parallel import first_example, on_each_rank, on_root
 from firedarcy.spaces import Geometry, place
 from firedarcy.transport.budget import SoluteBudget
 
@@ -27,8 +25,6 @@ _FIELDS = ("concentration", "pressure", "boundary_state")
 _CELLS_PER_READ = 1 << 15
 # Two points are the same if they are this close, as a share of the cell's least height.
 _SAME_POINT = 1e-4
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -73,7 +69,7 @@ def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> No
         scratch = comm.bcast(on_root(comm, lay_out))
         # The ranks take turns: with MPI-IO, a full disk on one would leave the others waiting.
         for rank in range(comm.size):
-            _on_each_rank(comm, fill, rank)
+            on_each_rank(comm, partial(fill, rank))
         on_root(comm, stack.close)
 
 
@@ -87,7 +83,7 @@ def read_checkpoint(geometry: Geometry, path: str | os.PathLike[str]) -> Checkpo
                 return _read(file, geometry)
 
     comm = geometry.comm
-    checkpoint, found, saved_cells = _on_each_rank(comm, read, Path(path))
+    checkpoint, found, saved_cells = on_each_rank(comm, partial(read, Path(path)))
     cells = comm.allreduce(len(found))
     missing = first_example(comm, ~found, lambda cell: place(geometry.centroids[cell]))
     if missing or saved_cells != cells:
@@ -129,8 +125,7 @@ def _own_rows(file: h5py.File, geometry: Geometry) -> tuple[dict[str, np.ndarray
     found = np.zeros(len(corners), bool)
     if not len(corners) or file["vertices"].shape[1:] != corners.shape[1:]:
         return arrays, found
-    largest_facet = np.linalg.norm(geometry.normals, axis=2).max(axis=1)
-    tolerance = _SAME_POINT * geometry.dimension * geometry.volumes / largest_facet
+    tolerance = _SAME_POINT * geometry.heights()
     tree = KDTree(geometry.centroids)
     for start in range(0, len(file["vertices"]), _CELLS_PER_READ):
         piece = slice(start, start + _CELLS_PER_READ)
@@ -145,16 +140,3 @@ def _own_rows(file: h5py.File, geometry: Geometry) -> tuple[dict[str, np.ndarray
         for name, array in arrays.items():
             array[cells] = file[name][piece][rows[:, None], slots]
     return arrays, found
-
-
-def _on_each_rank(comm: MPI.Comm, function: Callable[..., T], *arguments: object) -> T:
-    """Call a function that does not communicate, and raise any rank's exception on all."""
-    failure = None
-    try:
-        result = function(*arguments)
-    except Exception as error:
-        failure = error
-    for raised in comm.allgather(failure):
-        if raised is not None:
-            raise failure or raised
-    return result

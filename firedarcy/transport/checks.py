@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import first_example
-from firedarcy.spaces import Geometry, place
+from firedarcy.problem.checks import refuse_values
+from firedarcy.spaces import Geometry
 
 # Cell means of data that lie in a range can leave it by this much.
-ROUND_OFF = 1e-12
+RANGE_TOLERANCE = 1e-12
 
 T = TypeVar("T")
 
@@ -34,20 +34,14 @@ def positive_number(value: Any, name: str) -> float:
     return number
 
 
-def require(
-    geometry: Geometry, good: np.ndarray, values: np.ndarray, places: np.ndarray, rule: str
-) -> None:
-    """Raise on every rank unless ``good`` holds everywhere, naming one value and its place."""
-    found = first_example(geometry.comm, ~good, lambda i: f"{values[i]:.6g} at {place(places[i])}")
-    if found:
-        raise InvalidProblemError(f"{rule}, but it is {found}.")
-
-
-def fractions(geometry: Geometry, values: np.ndarray, places: np.ndarray, name: str) -> np.ndarray:
-    """Return concentrations without the round-off that takes them outside [0, 1]."""
+def fractions(
+    geometry: Geometry, values: np.ndarray, name: str, *, on_boundary: bool = False
+) -> np.ndarray:
+    """Return volume fractions without the rounding that takes them outside [0, 1]."""
     clipped = values.clip(0, 1)
-    inside = abs(values - clipped) <= ROUND_OFF
-    require(geometry, inside, values, places, f"{name} is a volume fraction and must lie in [0, 1]")
+    outside = ~(abs(values - clipped) <= RANGE_TOLERANCE)
+    fault = f"The {name} is a volume fraction, but lies outside [0, 1]"
+    refuse_values(geometry, outside, values, fault, on_boundary=on_boundary)
     return clipped
 
 

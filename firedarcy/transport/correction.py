@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from firedrake import PETSc
+from firedrake.petsc import PETSc
 
 from firedarcy.errors import InvalidProblemError
 from firedarcy.parallel import total

@@ -9,13 +9,12 @@ from firedarcy.problem.checks import require_finite
 from firedarcy.problem.expressions import polynomial_degree
 from firedarcy.problem.means import patch_means, patches
 from firedarcy.spaces import Geometry
+from firedarcy.spaces.quadrature import cell_integrals
 
 
 def polynomial_space(geometry: Geometry, degree: int) -> fd.FunctionSpace:
     """Return DG0, or DG1 with its nodes at the vertices."""
-    if degree == 0:
-        return geometry.cell_space
-    return fd.FunctionSpace(geometry.mesh, "DG", 1, variant="equispaced")
+    return geometry.linear_space() if degree else geometry.cell_space
 
 
 def cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
@@ -47,9 +46,7 @@ def project(geometry: Geometry, datum: Any, name: str, degree: int) -> np.ndarra
     values = constant_on_cells(geometry, patch_means(geometry, parts))
     for cells, expression in parts:
         if degree and polynomial_degree(expression):
-            space = polynomial_space(geometry, 1)
-            load = fd.assemble(expression * fd.TestFunction(space) * fd.dx(geometry.mesh, degree=4))
-            integrals = load.dat.data_ro[cell_nodes(space)]
+            integrals = cell_integrals(geometry.linear_space(), expression, degree=4)
             deviations = integrals - integrals.mean(axis=1, keepdims=True)
             values[cells] += (deviations / _mass_scale(geometry))[cells]
     require_finite(geometry, values, name)
@@ -61,18 +58,12 @@ def moments(geometry: Geometry, values: np.ndarray) -> np.ndarray:
     return _mass_scale(geometry) * (values + values.sum(axis=1, keepdims=True))
 
 
-def boundary_vertices(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
-    """Return the index that takes the (nb, d) values at the boundary facets' vertices."""
-    slots = np.arange(geometry.dimension)
-    return geometry.boundary.cells[:, None], slots + (slots >= geometry.boundary.slots[:, None])
-
-
 def boundary_moments(geometry: Geometry, values: np.ndarray) -> np.ndarray:
     """Return the means over boundary facets of a linear field times each basis function."""
     d = geometry.dimension
     result = np.zeros(geometry.cell_facets.shape)
     on_facets = (values + values.sum(axis=1, keepdims=True)) / (d * (d + 1))
-    np.add.at(result, boundary_vertices(geometry), on_facets)
+    np.add.at(result, geometry.boundary.corners, on_facets)
     return result
 
 

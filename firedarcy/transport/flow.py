@@ -5,7 +5,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake import PETSc
+from firedrake.petsc import PETSc
 
 from firedarcy.problem import DarcyProblem
 from firedarcy.problem.means import cell_means
@@ -38,7 +38,7 @@ class LaggedFlow:
         self._source = fd.Function(geometry.cell_space)
         self._weight = None
         if gravity is not None:
-            self._weight = fd.Function(fd.VectorFunctionSpace(geometry.mesh, "DG", 0))
+            self._weight = geometry.zero_cell_function((geometry.dimension,))
         self._update(concentration, supply)
         problem = DarcyProblem(
             geometry.mesh,
@@ -58,8 +58,7 @@ class LaggedFlow:
         state = geometry.on_boundary(last.boundary_state)
         pressure = None
         if last.step > 0:
-            sides = geometry.facet_sum(np.ones(last.pressure.shape)).clip(min=1)
-            values = geometry.facet_sum(last.pressure) / sides
+            values = geometry.facet_mean(last.pressure)
             pressure = geometry.facet_function(geometry.pressure_space, values)
         return self._solver.solve(initial=Start(state, pressure))
 

@@ -1,7 +1,7 @@
 """Which cells touch which: the order of the cells along the flow, and averages over neighbours."""
 
 import numpy as np
-from firedrake import PETSc
+from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
@@ -18,7 +18,7 @@ class CellGraph:
         own = np.arange(self.size)[:, None] + self._start + 1.0
         own = np.broadcast_to(own, geometry.cell_facets.shape)
         # Global numbers, and -1 across the boundary.
-        across = geometry.gather(geometry.facet_sum(own)) - own - 1
+        across = geometry.across(own) - 1
         self._neighbours = across.round().astype(PETSc.IntType)
 
     def downwind_order(self, rates: np.ndarray, pressure: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake import PETSc
+from firedrake.petsc import PETSc
 from petsctools import OptionsManager, flatten_parameters
 
 from firedarcy.transport.preconditioner import DownwindPreconditioner

@@ -9,10 +9,11 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake import PETSc
+from firedrake.petsc import PETSc
 from tqdm import tqdm
 
 from firedarcy.errors import InvalidProblemError
+from firedarcy.problem.checks import refuse_values
 from firedarcy.problem.means import cell_means
 from firedarcy.spaces import geometry_of
 from firedarcy.transport import checks, fields
@@ -117,10 +118,8 @@ class MiscibleDisplacement:
         self._degree, self._bounded = int(degree), bounded
 
         self._porosity = cell_means(mesh, porosity, "porosity")
-        inside = (self._porosity > 0) & (self._porosity <= 1 + checks.ROUND_OFF)
-        checks.require(
-            geometry, inside, self._porosity, geometry.centroids, "The porosity must lie in (0, 1]"
-        )
+        inside = (self._porosity > 0) & (self._porosity <= 1 + checks.RANGE_TOLERANCE)
+        refuse_values(geometry, ~inside, self._porosity, "The porosity lies outside (0, 1]")
         self._initial = self._at_time_zero(initial)
         self._sources = Sources(
             geometry, wells, source, solute_source, inflow_concentration, degree
@@ -218,7 +217,7 @@ class MiscibleDisplacement:
         self._clock.assign(time)
         supply = self._sources.read()
         flow = self._flow.solve(last, supply)
-        cell_pressure = flow.cell_pressure.dat.data_ro
+        cell_pressure = geometry.cell_values(flow.cell_pressure)
         values = self._scheme.advance(
             last.concentration, flow.velocity, cell_pressure, supply, time_step
         )
@@ -252,7 +251,7 @@ class MiscibleDisplacement:
         geometry = self._geometry
         values = fields.project(geometry, initial, "initial concentration", self._degree)
         means = values.mean(axis=1)
-        inside = checks.fractions(geometry, means, geometry.centroids, "The initial concentration")
+        inside = checks.fractions(geometry, means, "initial concentration")
         if self._bounded:
             values = scale_slopes(inside, values - means[:, None])
         stored = stored_solute(geometry, self._porosity, values)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
-from firedrake import PETSc
+from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
 from firedarcy.transport.fields import cell_nodes

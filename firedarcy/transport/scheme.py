@@ -6,8 +6,8 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake import PETSc
 from firedrake.assemble import get_assembler
+from firedrake.petsc import PETSc
 
 from firedarcy.parallel import first_example, total
 from firedarcy.spaces import Geometry, place
@@ -51,7 +51,7 @@ class TransportScheme:
         )
         offset = None
         if degree == 0 and disperses:
-            vectors = fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced")
+            vectors = geometry.linear_space((geometry.dimension,))
             to_centroid = geometry.dimension * geometry.facet_offsets()
             offset = fields.overwrite(fd.Function(vectors), to_centroid)
         space = fields.polynomial_space(geometry, 1 if disperses else degree)
@@ -86,8 +86,7 @@ class TransportScheme:
         )
         # What flow and dispersion exchange through each facet, and what storage and sinks keep.
         carried = abs(rates)
-        spread = abs(np.einsum("cfx,cfx->cf", geometry.normals @ tensor, geometry.normals))
-        spread /= geometry.volumes[:, None]
+        spread = abs(geometry.conductances(tensor))
         kept = (storage + supply.withdrawal) * geometry.volumes
         surplus = spread.sum(axis=1) / (kept + carried.sum(axis=1)) - _DISPERSIVE
         order = self._graph.downwind_order(rates, pressure)
@@ -105,7 +104,7 @@ class TransportScheme:
     def _assemble(
         self, velocity: fd.Function, tensor: np.ndarray, storage: np.ndarray, supply: Supply
     ) -> None:
-        self._fields.velocity.dat.data[:] = velocity.dat.data_ro
+        self._fields.velocity.assign(velocity)
         fields.overwrite(self._fields.storage, storage)
         fields.overwrite(self._fields.injection, supply.injection)
         if self._fields.dispersion is not None:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 import firedrake as fd
-from firedrake import PETSc
+from firedrake.petsc import PETSc
 
 from firedarcy.errors import InvalidProblemError
 from firedarcy.files.atomic import atomic_path
@@ -51,7 +51,7 @@ class Series:
         velocity = geometry.mean_velocity(geometry.cell_rates(flow.velocity))
         self._file.write(
             state.concentration,
-            geometry.cell_function(flow.cell_pressure.dat.data_ro, "pressure"),
+            geometry.cell_function(geometry.cell_values(flow.cell_pressure), "pressure"),
             geometry.cell_function(velocity, "velocity"),
             time=state.time,
         )

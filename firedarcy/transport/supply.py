@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.labels import boundary_mask
-from firedarcy.parallel import anywhere
+from firedarcy.labels import WHOLE_BOUNDARY, claim_facets
 from firedarcy.problem.expressions import as_expression
 from firedarcy.problem.means import cell_means, facet_projection
 from firedarcy.spaces import Geometry
@@ -67,7 +65,7 @@ class Sources:
         for mask, datum in self._inlets:
             expression = as_expression(geometry.mesh, datum, name)
             inflow[mask] = facet_projection(geometry, expression, mask)[1]
-        fractions(geometry, inflow.mean(axis=1), geometry.boundary.midpoints, name)
+        fractions(geometry, inflow.mean(axis=1), name, on_boundary=True)
         solute_source = project(geometry, self._solute_source, "solute_source", self._degree)
         return Supply(injection, withdrawal, well_solute, solute_source, inflow)
 
@@ -82,15 +80,6 @@ class Sources:
 
 def _inlets(geometry: Geometry, concentration: Any) -> list[tuple[np.ndarray, Any]]:
     if not isinstance(concentration, Mapping):
-        concentration = {"on_boundary": concentration}
-    masks: dict[Any, np.ndarray] = {}
-    for key in concentration:
-        mask = boundary_mask(geometry.mesh, key)
-        for other, claimed in masks.items():
-            if anywhere(geometry.comm, mask & claimed):
-                raise InvalidProblemError(
-                    f"The keys {other!r} and {key!r} of inflow_concentration share facets. "
-                    "Give each facet one concentration."
-                )
-        masks[key] = mask
-    return [(mask, concentration[key]) for key, mask in masks.items()]
+        concentration = {WHOLE_BOUNDARY: concentration}
+    parts = claim_facets(geometry.mesh, list(concentration), "inflow_concentration")
+    return [(parts == part, datum) for part, datum in enumerate(concentration.values())]

@@ -10,9 +10,11 @@ from ufl.classes import Condition, Expr
 
 from firedarcy.errors import InvalidProblemError
 from firedarcy.labels import region_mask
+from firedarcy.parallel import bounding_box, total
+from firedarcy.problem.checks import refuse_values
 from firedarcy.problem.means import cell_means
-from firedarcy.spaces import Geometry
-from firedarcy.transport.checks import finite_number, require
+from firedarcy.spaces import Geometry, place
+from firedarcy.transport.checks import finite_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +71,12 @@ def complete(geometry: Geometry, wells: Sequence[Well]) -> dict[str, Completion]
         if well.name in completions:
             raise InvalidProblemError(f"Two wells are named {well.name!r}. Rename one.")
         volumes = _indicator(geometry, well) * geometry.volumes
-        volume = geometry.comm.allreduce(volumes.sum())
+        volume = total(geometry.comm, volumes)
         if volume == 0:
+            low, high = map(place, bounding_box(geometry.comm, geometry.points))
             raise InvalidProblemError(
                 f"Well {well.name!r} lies outside the mesh, or is too small for its cells: its "
-                f"indicator is zero on all of them. The mesh spans {_extent(geometry)}. "
+                f"indicator is zero on all of them. The mesh reaches from {low} to {high}. "
                 "Move the well, or widen it to the size of a cell."
             )
         cells = np.flatnonzero(volumes)
@@ -95,12 +98,5 @@ def _indicator(geometry: Geometry, well: Well) -> np.ndarray:
             ) from error
     name = f"indicator of well {well.name!r}"
     means = cell_means(geometry.mesh, where, name)
-    require(geometry, means >= 0, means, geometry.centroids, f"The {name} must not be negative")
+    refuse_values(geometry, ~(means >= 0), means, f"The {name} is negative or NaN")
     return means
-
-
-def _extent(geometry: Geometry) -> str:
-    points = geometry.corners().reshape(-1, geometry.dimension)
-    lower = np.min(geometry.comm.allgather(points.min(axis=0, initial=np.inf)), axis=0)
-    upper = np.max(geometry.comm.allgather(points.max(axis=0, initial=-np.inf)), axis=0)
-    return " x ".join(f"[{low:g}, {high:g}]" for low, high in zip(lower, upper, strict=True))
