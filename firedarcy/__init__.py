@@ -28,11 +28,11 @@ from firedarcy.errors import InfeasibleProblemError, InvalidProblemError
 from firedarcy.estimate import ErrorEstimate, estimate_error
 from firedarcy.files.reading import InvalidFileError
 from firedarcy.io.budgets import write_budget
-from firedarcy.io.eclipse import Reservoir, read_eclipse
+from firedarcy.io.eclipse.reservoir import Reservoir, read_eclipse
 from firedarcy.io.grids import grid_to_mesh
-from firedarcy.io.meshes import read_mesh
+from firedarcy.io.meshes.reader import read_mesh
 from firedarcy.io.paraview import write_paraview
-from firedarcy.io.storage import load_solution, save_solution
+from firedarcy.io.storage.solutions import load_solution, save_solution
 from firedarcy.meshing import MeshDescription, MeshPart, cell_array, describe_mesh, name_boundary
 from firedarcy.plotting import (
     plot_active_set,

@@ -205,6 +205,34 @@ def test_cells_that_touch_without_sharing_nodes_are_reported_and_can_be_joined(t
     assert describe_mesh(read_mesh(path)).unmarked_boundary.count == 12
     assert "merge_points=True" in caplog.text
     assert describe_mesh(read_mesh(path, merge_points=True)).unmarked_boundary.count == 6
+    assert "hanging" not in caplog.text
+
+
+def _blocks(dimension, stretch, shift):
+    """One box, beside a row of boxes that are half as wide along each axis of the shared side."""
+    corners = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], dtype=float)
+    corners = np.vstack([corners, corners + [0, 0, 1]])[: 2**dimension]
+    origins = [[1, y, z] for y in (0, 0.5) for z in (0, 0.5)[: dimension - 1]]
+    boxes = [corners, *(corners * [1, 0.5, 0.5] + origin + [0, shift, 0] for origin in origins)]
+    points, nodes = np.unique(np.vstack(boxes), axis=0, return_inverse=True)
+    kind = "quad" if dimension == 2 else "hexahedron"
+    return points * [1, stretch, 1] + [5e5, 6e6, 0], [(kind, nodes.reshape(len(boxes), -1))]
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize(("stretch", "shift"), [(1, 0), (1000, 0), (1, 0.1)])
+def test_hanging_nodes_are_reported(tmp_path, caplog, dimension, stretch, shift):
+    read_mesh(write_meshio(tmp_path / "a.vtu", *_blocks(dimension, stretch, shift)))
+    assert "the first at (500001, " in caplog.text
+    assert "hanging nodes" in caplog.text
+
+
+def test_a_thin_plate_and_a_sharp_notch_have_no_hanging_nodes(tmp_path, caplog):
+    read_mesh(write_meshio(tmp_path / "a.vtu", POINTS * [1, 1e-7, 1], [("triangle", TRIANGLES)]))
+    notch = np.array([[0, 0, 0], [1, 0.005, 0], [0, 1, 0], [1, -0.005, 0], [0, -1, 0], [-1, 0, 0]])
+    cells = np.array([[0, 1, 2], [0, 2, 5], [0, 5, 4], [0, 4, 3]])
+    read_mesh(write_meshio(tmp_path / "b.vtu", notch, [("triangle", cells)]))
+    assert "touch" not in caplog.text
 
 
 @every_gmsh

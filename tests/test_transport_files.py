@@ -58,6 +58,15 @@ def test_checkpoint_fits_the_same_mesh_in_another_numbering(mesh, tmp_path):
     assert fingerprint(resumed) == pytest.approx(fingerprint(second), rel=1e-9)
 
 
+def test_checkpoint_fits_a_mesh_with_many_centroids_on_an_axis(tmp_path):
+    strip = fd.RectangleMesh(1, 40, 2, 0.1, originX=-1)
+    boundary = {1: Flux(-0.25), 2: Pressure(0)}
+    model = MiscibleDisplacement(strip, porosity=0.5, boundary=boundary, inflow_concentration=1)
+    last(model.run(1, 1, checkpoint=tmp_path / "run.h5"))
+    resumed = last(model.run(1, 2, resume=tmp_path / "run.h5"))
+    assert resumed.budget().injected == pytest.approx(0.25 * 0.1 * 2)
+
+
 def test_checkpoint_of_version_1_is_still_read():
     """The file holds this column at time 0.5, after two steps of 0.25."""
     model = MiscibleDisplacement(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from firedarcy.labels import MeshNames
 
@@ -70,6 +71,13 @@ def find_rows(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
     order = np.argsort(table_keys)
     nearest = order[np.minimum(np.searchsorted(table_keys, keys, sorter=order), len(order) - 1)]
     return np.where(table_keys[nearest] == keys, candidates[nearest], found)
+
+
+def search_tree(points: np.ndarray) -> KDTree:
+    """Return a tree that finds the nearest of these points."""
+    # Firedrake's kernels may make the processor flush tiny numbers to zero. A balanced tree then
+    # recurses for ever, and crashes, on points that share the coordinate 0.
+    return KDTree(points, balanced_tree=False)
 
 
 def split_by(keys: np.ndarray, values: np.ndarray) -> dict[int, np.ndarray]:

@@ -10,11 +10,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 from firedrake.petsc import PETSc
-from scipy.spatial import KDTree
 
 from firedarcy.errors import InvalidProblemError
 from firedarcy.files.atomic import atomic_path
 from firedarcy.files.reading import InvalidFileError, check_count, check_file, reading
+from firedarcy.meshing.arrays import search_tree
 from firedarcy.parallel import first_example, on_each_rank, on_root
 from firedarcy.spaces import Geometry, place
 from firedarcy.transport.budget import SoluteBudget
@@ -126,7 +126,7 @@ def _own_rows(file: h5py.File, geometry: Geometry) -> tuple[dict[str, np.ndarray
     if not len(corners) or file["vertices"].shape[1:] != corners.shape[1:]:
         return arrays, found
     tolerance = _SAME_POINT * geometry.heights()
-    tree = KDTree(geometry.centroids)
+    tree = search_tree(geometry.centroids)
     for start in range(0, len(file["vertices"]), _CELLS_PER_READ):
         piece = slice(start, start + _CELLS_PER_READ)
         saved = file["vertices"][piece]

@@ -11,10 +11,10 @@ from mpi4py import MPI
 
 from firedarcy import units
 from firedarcy.files.reading import InvalidFileError, reading
-from firedarcy.io import pillars
-from firedarcy.io.cleaning import simplex_mesh
-from firedarcy.io.deck import load_deck
-from firedarcy.io.elements import HEXAHEDRON, QUADRILATERAL, Elements
+from firedarcy.io.eclipse import pillars
+from firedarcy.io.eclipse.deck import load_deck
+from firedarcy.io.meshes.cleaning import simplex_mesh
+from firedarcy.io.meshes.elements import HEXAHEDRON, QUADRILATERAL, Elements
 from firedarcy.io.workers.load_deck import GEOMETRY
 from firedarcy.meshing import MeshArrays, build_mesh, cell_array
 from firedarcy.meshing.arrays import set_keys

@@ -19,8 +19,8 @@ from firedarcy.files.reading import (
     decode_name,
     plain_text,
 )
-from firedarcy.io.elements import Elements
-from firedarcy.io.formats import bridge
+from firedarcy.io.meshes.elements import Elements
+from firedarcy.io.meshes.formats import bridge
 
 _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n")
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d+)?)\s+([01])\s+([48])\s*\n")

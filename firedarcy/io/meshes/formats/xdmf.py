@@ -12,8 +12,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from firedarcy.files.reading import InvalidFileError, check_count, check_file, narrow_xml
-from firedarcy.io.elements import Elements
-from firedarcy.io.formats import bridge
+from firedarcy.io.meshes.elements import Elements
+from firedarcy.io.meshes.formats import bridge
 
 
 def read(path: Path, content: bytes) -> Elements:

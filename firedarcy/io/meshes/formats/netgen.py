@@ -14,9 +14,9 @@ from firedarcy.files.reading import (
     decode_name,
     plain_text,
 )
-from firedarcy.io import elements as shapes
-from firedarcy.io.elements import Elements
 from firedarcy.io.isolated import run_worker
+from firedarcy.io.meshes import elements as shapes
+from firedarcy.io.meshes.elements import Elements
 
 #: The shape and the number of nodes, by Netgen's ELEMENT_TYPE.
 _TYPES = {

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from firedarcy.files.reading import InvalidFileError, check_count, check_numbers, plain_text
-from firedarcy.io.elements import Elements
-from firedarcy.io.formats import bridge
+from firedarcy.io.meshes.elements import Elements
+from firedarcy.io.meshes.formats import bridge
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from firedarcy.boundary import LAW_DATA
 from firedarcy.files.reading import InvalidFileError
-from firedarcy.io.storage_archive import read_archive, write_archive
+from firedarcy.io.storage.archive import read_archive, write_archive
 from firedarcy.labels import MeshNames
 from firedarcy.meshing import MeshArrays
 from firedarcy.meshing.arrays import determinants, flatten_groups, split_by

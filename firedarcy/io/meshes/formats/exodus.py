@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from firedarcy.files.reading import InvalidFileError, check_count, decode_name
-from firedarcy.io import elements as shapes
-from firedarcy.io.elements import Elements
+from firedarcy.io.meshes import elements as shapes
+from firedarcy.io.meshes.elements import Elements
 
 logger = logging.getLogger(__name__)
 

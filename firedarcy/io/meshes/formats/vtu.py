@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from firedarcy.files.reading import InvalidFileError, check_count, narrow_xml
-from firedarcy.io.elements import Elements
-from firedarcy.io.formats import bridge
+from firedarcy.io.meshes.elements import Elements
+from firedarcy.io.meshes.formats import bridge
 
 
 def read(path: Path, content: bytes) -> Elements:

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from firedarcy.boundary import BoundaryLaw
 from firedarcy.files.reading import InvalidFileError, reading
 from firedarcy.io.gathered import Gathered
-from firedarcy.io.storage_format import (
+from firedarcy.io.storage.contents import (
     Description,
     Saved,
     read_saved,

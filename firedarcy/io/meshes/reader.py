@@ -9,9 +9,9 @@ import firedrake as fd
 from mpi4py import MPI
 
 from firedarcy.files.reading import InvalidFileError, load_bytes, plain_text, reading
-from firedarcy.io.cleaning import simplex_mesh
-from firedarcy.io.elements import Elements
-from firedarcy.io.formats import exodus, gmsh, medit, netgen, vtu, xdmf
+from firedarcy.io.meshes.cleaning import simplex_mesh
+from firedarcy.io.meshes.elements import Elements
+from firedarcy.io.meshes.formats import exodus, gmsh, medit, netgen, vtu, xdmf
 from firedarcy.meshing import MeshArrays, build_mesh
 from firedarcy.parallel import on_root
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from firedarcy.files.reading import InvalidFileError
-from firedarcy.io import elements
-from firedarcy.io.elements import Block, Elements
+from firedarcy.io.meshes import elements
+from firedarcy.io.meshes.elements import Block, Elements
 
 logger = logging.getLogger(__name__)
 

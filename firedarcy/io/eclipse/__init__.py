@@ -1,0 +1,1 @@
+"""Reservoir decks: their text, their grid and their rock."""

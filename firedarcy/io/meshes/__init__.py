@@ -1,0 +1,1 @@
+"""Mesh files: their formats, and the way from their elements to a checked simplex mesh."""

@@ -1,0 +1,97 @@
+"""Whether simplices make a mesh: each has a volume, and they meet facet to facet."""
+
+import logging
+
+import numpy as np
+from scipy import sparse
+
+from firedarcy.files.reading import InvalidFileError
+from firedarcy.io.meshes import splitting
+from firedarcy.meshing.arrays import determinants, facets_of, search_tree, set_keys
+from firedarcy.spaces import place
+from firedarcy.spaces.simplices import barycentric, determinants_and_normals
+
+logger = logging.getLogger(__name__)
+
+_TOUCHING = 1e-4  # the widest gap that counts as none, as a share of the cell's height
+_NEAREST = 4  # facets
+
+
+def check_cells(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Refuse flat or overlapping cells. Return each facet once, and whether it is exterior."""
+    cells = np.sort(cells, axis=1)
+    size = cells.shape[1]
+    volumes = determinants(points, cells)
+    lengths = np.linalg.norm(points[cells[:, 1:]] - points[cells[:, :1]], axis=2)
+    flat = np.abs(volumes) <= 2e-14 * lengths.max(axis=1, initial=0) ** (size - 1)
+    if flat.any() or len(cells) == 0:
+        measure = "area" if size == 3 else "volume"
+        raise InvalidFileError(f"it has cells of zero {measure}{_where(points, cells[flat])}.")
+
+    facets = facets_of(cells).reshape(-1, size - 1)
+    _, first, inverse, counts = np.unique(
+        set_keys(facets), return_index=True, return_inverse=True, return_counts=True
+    )
+    # With sorted vertices this is the side of the facet on which the cell lies.
+    sides = np.sign(volumes)[:, None] * (-1) ** np.arange(size)
+    overlap = (counts > 2) | (np.abs(np.bincount(inverse, sides.ravel())) > 1)
+    facets = facets[first]
+    if overlap.any():
+        raise InvalidFileError(
+            f"its cells overlap or are inside out at facets{_where(points, facets[overlap])}."
+        )
+
+    exterior = counts == 1
+    _report_slits(points, facets[exterior], cells[first[exterior] // size], first[exterior] % size)
+    return facets, exterior
+
+
+def _report_slits(
+    points: np.ndarray, facets: np.ndarray, cells: np.ndarray, slots: np.ndarray
+) -> None:
+    """Warn where exterior facets, given with their cells and their slots there, face each other."""
+    vertices = splitting.rounded(points[facets.ravel()])
+    sites = np.unique(vertices, axis=0, return_inverse=True)[1].reshape(facets.shape)
+    _, first, inverse, copies = np.unique(
+        set_keys(sites), return_index=True, return_inverse=True, return_counts=True
+    )
+    if np.any(copies > 1):
+        logger.warning(
+            "Cells touch without sharing nodes at facets%s. No flow crosses there; "
+            "read_mesh(path, merge_points=True) joins them.",
+            _where(points, facets[first[copies > 1]]),
+        )
+    covered = _covered(points[cells], slots, points[facets].mean(axis=1), sites)
+    covered = covered[copies[inverse[covered]] == 1]
+    if len(covered):
+        logger.warning(
+            "Cells touch without sharing facets%s, as at hanging nodes. They count as boundary, "
+            "so no flow crosses there. Unless that is meant, make the mesh conforming.",
+            _where(points, facets[covered]),
+        )
+
+
+def _covered(
+    corners: np.ndarray, slots: np.ndarray, midpoints: np.ndarray, facets: np.ndarray
+) -> np.ndarray:
+    """The facets that hold the midpoint of another, which is near or has a vertex in common."""
+    count, d = facets.shape
+    rows = np.arange(count)
+    incidence = sparse.csr_array((np.ones(facets.size), (rows.repeat(d), facets.ravel())))
+    nearest = search_tree(midpoints).query(midpoints, k=min(_NEAREST, count))[1]
+    touching = (incidence @ incidence.T).nonzero()
+    own = np.concatenate([touching[0], rows.repeat(nearest.shape[1])])
+    other = np.concatenate([touching[1], nearest.ravel()])
+
+    normals = determinants_and_normals(corners)[1][rows, slots]
+    facing = np.einsum("fk,fk->f", normals[own], normals[other]) < 0
+    own, other = own[facing], other[facing]
+    weights = barycentric(corners[own], midpoints[other, None])[:, 0]
+    on_plane = weights[np.arange(len(own)), slots[own]] < _TOUCHING
+    return np.unique(own[on_plane & (weights > -_TOUCHING).all(axis=1)])
+
+
+def _where(points: np.ndarray, simplices: np.ndarray) -> str:
+    if len(simplices) == 0:
+        return ""
+    return f" ({len(simplices)} in all, the first at {place(points[simplices[0]].mean(axis=0))})"

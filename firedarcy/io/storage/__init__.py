@@ -1,0 +1,1 @@
+"""Saved solutions: the archive, what it holds, and the way to and from the ranks."""
