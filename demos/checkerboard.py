@@ -155,10 +155,9 @@ def summarise(tables: dict[str, np.ndarray], states: np.ndarray) -> None:
         f"Uniform: the gap falls as N^{overall:.2f} over all meshes and as "
         f"N^{fitted_rate(uniform):.2f} over the later half; the paper has N^-0.32."
     )
-    print(
-        f"The energy is between {adaptive['dual'].max():.7e} and {adaptive['primal'].min():.7e}; "
-        f"Aitken's limit is {aitken_limit(adaptive['primal']):.7e}."
-    )
+    print(f"The energy is between {adaptive['dual'].max():.7e} and {adaptive['primal'].min():.7e}.")
+    limit = aitken_limit(adaptive)
+    print("Aitken's limit", "lies outside those bounds." if limit is None else f"is {limit:.7e}.")
     warm, cold = adaptive["newton_steps"][1:], uniform["newton_steps"]
     print(
         f"Newton steps: {np.median(warm):g} at the median from a warm start, and "

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -32,11 +32,15 @@ def fitted_rate(rows: np.ndarray) -> float:
     return np.polyfit(np.log(rows["facets"]), np.log(rows["gap"]), 1)[0]
 
 
-def aitken_limit(values: np.ndarray) -> float:
-    """Aitken's δ² limit of three late terms, spaced out so that a step's noise matters less."""
-    stride = max(1, len(values) // 10)
-    first, second, third = values[-1 - 2 * stride :: stride]
-    return third - (third - second) ** 2 / (third - 2 * second + first)
+def aitken_limit(rows: np.ndarray) -> float | None:
+    """Aitken's δ² limit of three late primal energies, spaced out so that noise matters less.
+
+    It is None if it lies outside the guaranteed bounds, as it can after a short run.
+    """
+    stride = max(1, len(rows) // 10)
+    first, second, third = rows["primal"][-1 - 2 * stride :: stride]
+    limit = third - (third - second) ** 2 / (third - 2 * second + first)
+    return limit if rows["dual"].max() <= limit <= rows["primal"].min() else None
 
 
 def draw(output: Path) -> None:
@@ -82,10 +86,9 @@ def convergence_figure(tables: Arrays) -> Figure:
         right.plot(rows["facets"], 1e3 * rows["primal"], label=rf"$I(\bar p_h)$, {name}", **style)
         style |= {"linestyle": "--", "markerfacecolor": "white"}
         right.plot(rows["facets"], 1e3 * rows["dual"], label=f"$D(u_h)$, {name}", **style)
-    limit = 1e3 * aitken_limit(tables["adaptive"]["primal"])
-    right.axhline(
-        limit, color=INK, linewidth=0.8, label=f"Aitken's limit, ${limit:.4f}$", zorder=1.9
-    )
+    if (limit := aitken_limit(tables["adaptive"])) is not None:
+        label = f"Aitken's limit, ${1e3 * limit:.4f}$"
+        right.axhline(1e3 * limit, color=INK, linewidth=0.8, label=label, zorder=1.9)
     right.set(xscale="log", xlabel="facets $N$", ylabel=r"energy $\times\ 10^3$")
     right.grid(True, color="0.9", linewidth=0.6)
     right.legend(frameon=False)
@@ -96,22 +99,23 @@ def pressure_figure(arrays: Arrays) -> Figure:
     """The Crouzeix-Raviart pressure on three adaptive and three uniform meshes."""
     levels = [f"{name}_{level}" for name in ("adaptive", "uniform") for level in range(3)]
     values = 1e3 * np.concatenate([arrays[f"{level}_pressure"] for level in levels])
-    scale = Normalize(values.min(), values.max())
+    scale = CenteredNorm(0, np.abs(values).max())  # 0 is the outside pressure
+    heights = values.min(), values.max()
     figure, axes = plt.subplots(
         2, 3, figsize=(11, 6.6), subplot_kw={"projection": "3d"}, layout="constrained"
     )
     for level, ax in zip(levels, axes.flat, strict=True):
         pressure = 1e3 * arrays[f"{level}_pressure"]
         triangles = np.dstack([arrays[f"{level}_corners"], pressure])
-        colours = plt.get_cmap("viridis")(scale(pressure.mean(axis=1)))
+        colours = plt.get_cmap("coolwarm")(scale(pressure.mean(axis=1)))
         style = {"facecolors": colours, "edgecolors": colours * [0.8, 0.8, 0.8, 1]}
         ax.add_collection3d(Poly3DCollection(triangles, linewidths=0.15, rasterized=True, **style))
-        ax.set(xlim=(0, 1), ylim=(0, 1), zlim=(scale.vmin, scale.vmax), xlabel="$x$", ylabel="$y$")
+        ax.set(xlim=(0, 1), ylim=(0, 1), zlim=heights, xlabel="$x$", ylabel="$y$")
         ax.set(xticks=[0, 0.5, 1], yticks=[0.5, 1])
         ax.set_title(f"{level.split('_')[0]}, $N$ = {arrays[f'{level}_facets']:,}", y=0.97)
         ax.set_box_aspect((1, 1, 0.6), zoom=0.95)
         ax.view_init(elev=30, azim=-55)
-    colours = plt.cm.ScalarMappable(scale, "viridis")
+    colours = plt.cm.ScalarMappable(scale, "coolwarm")
     figure.colorbar(colours, ax=axes, shrink=0.6, label=r"pressure $p_h \times 10^3$")
     return figure
 

@@ -22,7 +22,7 @@ STRETCH = 6  # of the vertical
 
 
 def draw(folder: Path, just_solved: Sequence[str] = ()) -> list[Path]:
-    """Draw every figure, and return their files."""
+    """Draw every figure as PNG and PDF, and return the PNG files."""
     cases = load(folder, just_solved)
     first = next(iter(cases.values()))
     notes = ["Synthetic channel field, not the SPE10 data"] if first["synthetic"] else []
@@ -33,7 +33,8 @@ def draw(folder: Path, just_solved: Sequence[str] = ()) -> list[Path]:
         if notes:
             figure.suptitle(". ".join(notes), color=FAULT_COLOUR)
         paths.append(folder / f"spe10_{figure_of.__name__}.png")
-        figure.savefig(paths[-1], dpi=160)
+        for suffix in (".png", ".pdf"):
+            figure.savefig(paths[-1].with_suffix(suffix), dpi=160)
     return paths
 
 
