@@ -45,7 +45,7 @@ class Reservoir:
         self._space = fd.FunctionSpace(self.mesh, "DG", 0)
         self._nodes = self._space.cell_node_map().values[:, 0]
         self.permeability = grid_to_mesh(
-            self.mesh, units.millidarcy * field[::-1].T, lower=(0, 0, 0), upper=tuple(SIZE)
+            self.mesh, units.millidarcy * field[::-1].T, box=(np.zeros(3), SIZE)
         )
         coordinates = self.mesh.coordinates
         self._corners = coordinates.dat.data_ro_with_halos[coordinates.cell_node_map().values]

@@ -24,9 +24,8 @@ from firedarcy.duality.discrete import (
     discrete_primal_convexity,
     discrete_primal_energy,
 )
-from firedarcy.errors import InfeasibleProblemError, InvalidProblemError
+from firedarcy.errors import InfeasibleProblemError, InvalidFileError, InvalidProblemError
 from firedarcy.estimate import ErrorEstimate, estimate_error
-from firedarcy.files.reading import InvalidFileError
 from firedarcy.io.budgets import write_budget
 from firedarcy.io.eclipse.reservoir import Reservoir, read_eclipse
 from firedarcy.io.grids import grid_to_mesh
@@ -42,7 +41,7 @@ from firedarcy.plotting import (
     plot_slice,
 )
 from firedarcy.problem import DarcyProblem
-from firedarcy.solution import DarcySolution, Step
+from firedarcy.solution import DarcySolution, NewtonStep
 from firedarcy.solvers import DarcySolver
 from firedarcy.spaces.interpolants import interpolate_crouzeix_raviart, interpolate_raviart_thomas
 from firedarcy.transport import (
@@ -52,6 +51,7 @@ from firedarcy.transport import (
     MiscibleDisplacement,
     SoluteBudget,
     Well,
+    save_checkpoint,
 )
 
 __version__ = "0.1.0"
@@ -77,10 +77,10 @@ __all__ = [
     "MeshDescription",
     "MeshPart",
     "MiscibleDisplacement",
+    "NewtonStep",
     "Pressure",
     "Reservoir",
     "SoluteBudget",
-    "Step",
     "Well",
     "adapt",
     "cell_array",
@@ -110,6 +110,7 @@ __all__ = [
     "read_eclipse",
     "read_mesh",
     "refine_mesh",
+    "save_checkpoint",
     "save_solution",
     "transfer_function",
     "units",

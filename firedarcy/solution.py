@@ -8,13 +8,14 @@ import numpy as np
 
 from firedarcy.budget import Budget, budget_of
 from firedarcy.duality import terms
+from firedarcy.errors import require_instance
 from firedarcy.labels import Key, boundary_mask
 from firedarcy.parallel import total
 from firedarcy.problem import ProblemData
 
 
 @dataclass(frozen=True)
-class Step:
+class NewtonStep:
     """One Newton step.
 
     Attributes:
@@ -54,18 +55,18 @@ class DarcySolution:
         history: Its steps, after those of the method that it took over from.
     """
 
-    data: ProblemData
+    _data: ProblemData
     velocity: fd.Function
     cell_pressure: fd.Function
     pressure: fd.Function
     boundary_state: fd.Function
     method: str
-    history: tuple[Step, ...]
+    history: tuple[NewtonStep, ...]
 
     @property
     def mesh(self) -> fd.MeshGeometry:
         """The mesh."""
-        return self.data.geometry.mesh
+        return self._data.geometry.mesh
 
     @property
     def iterations(self) -> int:
@@ -75,19 +76,19 @@ class DarcySolution:
     @cached_property
     def primal_energy(self) -> float:
         """The discrete primal energy I of ``pressure``."""
-        pressures = self.data.geometry.facet_values(self.pressure)
-        return terms.primal_energy(self.data, pressures, terms.ADMISSIBILITY_TOLERANCE)
+        pressures = self._data.geometry.facet_values(self.pressure)
+        return terms.primal_energy(self._data, pressures, terms.ADMISSIBILITY_TOLERANCE)
 
     @cached_property
     def dual_energy(self) -> float:
         """The discrete dual energy D of ``velocity``. By strong duality it equals the primal."""
-        rates = self.data.geometry.cell_rates(self.velocity)
-        return terms.dual_energy(self.data, rates, terms.ADMISSIBILITY_TOLERANCE)
+        rates = self._data.geometry.cell_rates(self.velocity)
+        return terms.dual_energy(self._data, rates, terms.ADMISSIBILITY_TOLERANCE)
 
     @cached_property
     def boundary_flux(self) -> fd.Function:
         """u·n on each boundary facet, as an ``HDiv Trace`` field. It is within the bounds."""
-        geometry, law = self.data.geometry, self.data.law
+        geometry, law = self._data.geometry, self._data.law
         flux = law.clip(self._rates() / geometry.boundary.areas)  # undoes the division's rounding
         state = geometry.boundary_values(self.boundary_state)
         flux = np.select([state < 0, state > 0], [law.lower, law.upper], flux)
@@ -109,19 +110,25 @@ class DarcySolution:
 
     def budget(self) -> Budget:
         """The inflow, outflow and capacity of each boundary, the sources, and the imbalance."""
-        state = self.data.geometry.boundary_values(self.boundary_state)
-        return budget_of(self.data, self._rates(), state)
+        state = self._data.geometry.boundary_values(self.boundary_state)
+        return budget_of(self._data, self._rates(), state)
 
     def __repr__(self) -> str:
         return f"<DarcySolution by {self.method} in {self.iterations} steps>"
 
     def _rates(self) -> np.ndarray:
-        geometry = self.data.geometry
+        geometry = self._data.geometry
         return geometry.boundary_values(self.velocity) * geometry.on_boundary(geometry.rate_weights)
 
     def _multiplier(self, side: int, name: str) -> fd.Function:
-        geometry, law = self.data.geometry, self.data.law
+        geometry, law = self._data.geometry, self._data.law
         drop = law.resistance * geometry.boundary_values(self.boundary_flux)
         push = geometry.boundary_values(self.pressure) - law.pressure - drop
         held = (geometry.boundary_values(self.boundary_state) == side) | law.fixed
         return geometry.boundary_function(np.where(held, np.minimum(-side * push, 0), 0), name)
+
+
+def data_of(solution: DarcySolution) -> ProblemData:
+    """The data that a solution was solved with. Anything but a solution is refused."""
+    require_instance(solution, DarcySolution, "solution")
+    return solution._data

@@ -5,6 +5,7 @@ import numpy as np
 
 import firedarcy
 from firedarcy.labels import MeshNames, set_names
+from firedarcy.solution import data_of
 from firedarcy.spaces import geometry_of
 
 AWKWARD = '=SUM(A1), "$\\bad{$" é'
@@ -52,7 +53,7 @@ def rough(dimension, cells=3, comm=fd.COMM_WORLD):
 
 def fingerprint(solution):
     """Every number of a solution as bytes, by the place it belongs to. The same on every rank."""
-    data, geometry = solution.data, geometry_of(solution.mesh)
+    data, geometry = data_of(solution), geometry_of(solution.mesh)
     corners = [[tuple(point) for point in cell] for cell in geometry.corners().tolist()]
     on_cells = [data.permeability, data.conductivity, data.source, solution.cell_pressure.dat.data]
     on_cells += [] if data.body_force is None else [data.body_force]

@@ -52,6 +52,16 @@ def test_a_limit_stops_the_run_with_a_warning(limit, value, caplog):
     assert "short of its tolerance" in caplog.text and limit in caplog.text
 
 
+def test_a_progress_bar_shows_the_mesh_and_is_silent_off_a_terminal(capsys):
+    def problem_on(mesh):
+        return DarcyProblem(mesh, source=1, boundary={"on_boundary": Pressure(0)})
+
+    list(adapt(problem_on, fd.UnitSquareMesh(3, 3), max_steps=2))
+    assert capsys.readouterr().err == ""
+    list(adapt(problem_on, fd.UnitSquareMesh(3, 3), max_steps=2, progress=True))
+    assert "18 cells, gap" in capsys.readouterr().err
+
+
 def test_the_oscillation_counts_towards_the_tolerance():
     def problem_on(mesh):
         # The source has a mean of zero on both cells of the first mesh.

@@ -73,9 +73,8 @@ def test_inactive_cells_and_those_without_pores_are_left_out(tmp_path, caplog):
 
 def test_the_corners_of_dipping_columns_are_averaged(tmp_path, caplog):
     grid = "DXV\n3*100 /\nDYV\n50 /\nDZV\n10 30 /\nDEPTHZ\n8*0 /\n"
-    assert describe_mesh(read_eclipse(write_deck(tmp_path / "B.DATA", grid + ROCK)).mesh).lower == (
-        approx((0, 0, -40))
-    )
+    mesh = read_eclipse(write_deck(tmp_path / "B.DATA", grid + ROCK)).mesh
+    assert describe_mesh(mesh).box[0] == approx((0, 0, -40))
     assert "averaged" not in caplog.text
 
     grid = BLOCKS.replace("3*1000", "1000 1020 1060")

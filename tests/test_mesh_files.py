@@ -140,7 +140,7 @@ def test_a_vertical_section_becomes_two_dimensional(tmp_path, caplog, axes, plan
     points = (POINTS + [0, 0, 40])[:, axes]
     mesh = read_mesh(write_gmsh(tmp_path / "a.msh", points=points))
     check_rectangle(mesh, named=True)
-    assert describe_mesh(mesh).upper == (2, 1)
+    assert describe_mesh(mesh).box[1] == (2, 1)
     assert f"{plane} plane" in caplog.text
 
 
@@ -297,7 +297,7 @@ def test_medit_is_free_in_layout_and_keeps_every_digit(tmp_path):
         "5000000.125 1 0 5000000.5 0 0\nRequiredEdges 0 TrianglesP2 1 1 2 3 4 4 4 7\nEnd"
     )
     description = describe_mesh(read_mesh(path))
-    assert (description.lower, description.regions[7].size) == ((5000000.125, 0), 0.5)
+    assert (description.box[0], description.regions[7].size) == ((5000000.125, 0), 0.5)
 
 
 # The outward normal of each side, in the order of the Exodus II manual.

@@ -1,18 +1,19 @@
 """The public interface, the layering, and what importing does."""
 
 import ast
-import dataclasses
 import graphlib
 import inspect
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import firedarcy
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "files parallel units errors",
+    "files parallel progress units errors",
     "spaces",
     "meshing labels",
     "problem boundary",
@@ -22,10 +23,10 @@ LAYERS = [
     "transport adaptivity",
     "plotting io",
 ]
+RESULTS_AND_PROBLEMS = ("problem", "solution", "state")
 MADE_BY_USERS = (
     "DarcyProblem DarcySolver Flux FluxBounds Pressure MiscibleDisplacement Fluid Dispersion Well"
 )
-INTERNAL = {"DarcyProblem.snapshot", "DarcySolution.data"}
 
 
 def signature(function):
@@ -41,16 +42,23 @@ def signature(function):
 def interface():
     for name in firedarcy.__all__:
         value = getattr(firedarcy, name)
-        callable_by_users = inspect.isfunction(value) or name in MADE_BY_USERS.split()
+        is_function = callable(value) and not inspect.isclass(value)
+        callable_by_users = is_function or name in MADE_BY_USERS.split()
         yield name + (signature(value) if callable_by_users else "")
-        if inspect.isfunction(value) or name.endswith("Error"):
+        if is_function or name.endswith("Error"):
             continue
         members = dict(vars(value))
-        if dataclasses.is_dataclass(value):
-            members |= dict.fromkeys(field.name for field in dataclasses.fields(value))
+        members |= dict.fromkeys(inspect.get_annotations(value))
         for member, item in sorted(members.items()):
-            if not member.startswith("_") and f"{name}.{member}" not in INTERNAL:
+            if not member.startswith("_"):
                 yield f"{name}.{member}" + (signature(item) if callable(item) else "")
+
+
+def first_argument(name):
+    value = getattr(firedarcy, name)
+    if name == "units" or name.endswith("Error"):
+        return None
+    return next(iter(inspect.signature(value).parameters))
 
 
 def imports():
@@ -71,6 +79,21 @@ def imports():
 def test_the_public_interface_is_the_one_that_was_promised():
     """A line of the file may be added, or gain an optional argument. None may go."""
     assert list(interface()) == (ROOT / "tests/data/interface.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in firedarcy.__all__ if first_argument(name) in RESULTS_AND_PROBLEMS]
+)
+def test_a_function_of_a_problem_or_a_result_refuses_anything_else(name, tmp_path):
+    function = getattr(firedarcy, name)
+    arguments = {
+        key: tmp_path / "file.vtu" if key == "path" else None
+        for key, parameter in inspect.signature(function).parameters.items()
+        if parameter.default is parameter.empty
+    }
+    with pytest.raises(firedarcy.InvalidProblemError, match=f"{first_argument(name)} must be a "):
+        function(**arguments)
+    assert not list(tmp_path.iterdir())
 
 
 def test_imports_point_down_the_layers_and_form_no_cycle():

@@ -11,7 +11,7 @@ from firedarcy.meshing import MeshArrays, build_mesh
 from firedarcy.spaces import geometry_of
 
 TRANSFORMS = {"arithmetic": lambda k: k, "geometric": np.log, "harmonic": np.reciprocal}
-SQUARE = {"lower": (0, 0), "upper": (1, 1)}
+SQUARE = {"box": ((0, 0), (1, 1))}
 
 
 def test_units_have_their_published_values():
@@ -27,7 +27,7 @@ def test_units_have_their_published_values():
 def test_sampling_takes_the_box_of_each_centroid():
     mesh = fd.BoxMesh(2, 3, 4, 2, 3, 4)
     index = np.moveaxis(np.indices((3, 3, 5)), 0, -1)
-    field = grid_to_mesh(mesh, index, lower=(-1, 0, 0), upper=(2, 3, 5))
+    field = grid_to_mesh(mesh, index, box=((-1, 0, 0), (2, 3, 5)))
     assert field.ufl_shape == (3,)
     assert field.dat.data_ro == approx(np.floor(geometry_of(mesh).centroids) + [1, 0, 0])
 
@@ -45,7 +45,7 @@ def test_a_mean_weights_each_box_by_the_volume_it_shares(dimension, axis):
         "harmonic": 1 / (1 - tip + tip / 16),
     }
     for mean, expected in means.items():
-        field = grid_to_mesh(mesh, values, lower=points[0], upper=np.ones(dimension), mean=mean)
+        field = grid_to_mesh(mesh, values, box=(points[0], np.ones(dimension)), mean=mean)
         assert field.dat.data_ro == approx([expected], rel=1e-13)
 
 
@@ -54,7 +54,7 @@ def test_a_mean_weights_each_box_by_the_volume_it_shares(dimension, axis):
 def test_a_mean_keeps_its_integral_on_an_unrelated_mesh(mean, shape):
     mesh = fd.UnitSquareMesh(3, 2) if len(shape) == 2 else fd.UnitCubeMesh(2, 3, 2)
     values = 10 ** np.random.default_rng(0).uniform(-20, -12, shape)
-    field = grid_to_mesh(mesh, values, lower=[0] * len(shape), upper=[1] * len(shape), mean=mean)
+    field = grid_to_mesh(mesh, values, box=([0] * len(shape), [1] * len(shape)), mean=mean)
     integral = geometry_of(mesh).volumes @ TRANSFORMS[mean](field.dat.data_ro)
     assert integral / TRANSFORMS[mean](values).mean() == approx(1, rel=1e-12)
 
@@ -66,14 +66,14 @@ def test_a_mesh_that_follows_the_grid_gets_its_values_even_in_map_coordinates(me
     mesh.coordinates.dat.data[:] += origin
     values = np.arange(1.0, 13).reshape(3, 2, 2, 1, 1) ** 8 * np.eye(3)
     values[0, 0, 0] = 0
-    field = grid_to_mesh(mesh, values, lower=origin, upper=origin + [0.9, 0.6, 0.6], mean=mean)
+    field = grid_to_mesh(mesh, values, box=(origin, origin + [0.9, 0.6, 0.6]), mean=mean)
     assert field.dat.data_ro == approx(values[index], rel=1e-13)
 
 
 @pytest.mark.parametrize("mean", [None, *TRANSFORMS])
 def test_missing_values_matter_only_where_the_mesh_meets_them(mean):
     mesh, values = fd.UnitSquareMesh(2, 2), np.ma.masked_equal([[3.0], [-999]], -999)
-    field = grid_to_mesh(mesh, values, lower=(0, 0), upper=(2, 1), mean=mean)
+    field = grid_to_mesh(mesh, values, box=((0, 0), (2, 1)), mean=mean)
     assert field.dat.data_ro == approx(3)
     with pytest.raises(InvalidProblemError, match="4 cells.*missing"):
         grid_to_mesh(mesh, values, **SQUARE, mean=mean)
@@ -85,9 +85,9 @@ def test_missing_values_matter_only_where_the_mesh_meets_them(mean):
         ([1, 2], {}, r"shape \(2,\)"),
         ([[1]], {"mean": "median"}, "'median'"),
         ([[-1]], {"mean": "harmonic"}, "negative"),
-        ([[1]], {"upper": (1, 0.3048)}, r"beyond the grid .* \(1, 0.3048\)"),
-        ([[1]], {"upper": (1, -1)}, "lower < upper"),
-        ([[1]], {"lower": (0, 0, 0)}, "2 coordinates"),
+        ([[1]], {"box": ((0, 0), (1, 0.3048))}, r"beyond the grid .* \(1, 0.3048\)"),
+        ([[1]], {"box": ((0, 0), (1, -1))}, "the least first"),
+        ([[1]], {"box": ((0, 0, 0), (1, 1))}, "2 coordinates"),
     ],
 )
 def test_a_grid_that_does_not_fit_is_refused(values, options, cause):

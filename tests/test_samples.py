@@ -34,7 +34,7 @@ def test_a_sample_mesh_drains_its_source_through_its_own_boundary(shared, name):
     description = firedarcy.describe_mesh(mesh)
     assert (description.domain.count, len(geometry_of(mesh).boundary.facets)) == (cells, facets)
     if key is None:
-        key, middle = "drain", np.mean([description.lower[0], description.upper[0]])
+        key, middle = "drain", np.mean(description.box, axis=0)[0]
         firedarcy.name_boundary(mesh, key, lambda x, y: x > middle)
     permeability = {region: 10.0**-index for index, region in enumerate(description.regions)}
     problem = DarcyProblem(
@@ -78,7 +78,7 @@ def test_spe1_conducts_as_three_layers_side_by_side(shared):
     assert flow_along_x(reservoir) == approx(
         transmissivity * units.bar / units.centipoise, rel=1e-8
     )
-    assert firedarcy.describe_mesh(reservoir.mesh).upper[2] == approx(-8325 * units.foot)
+    assert firedarcy.describe_mesh(reservoir.mesh).box[1][2] == approx(-8325 * units.foot)
 
 
 def test_spe9_has_its_included_rock_and_conducts_within_its_bounds(shared):

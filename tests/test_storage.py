@@ -13,6 +13,8 @@ from netgen.geom2d import SplineGeometry
 
 import firedarcy
 from firedarcy import InvalidFileError, load_solution, save_solution
+from firedarcy.spaces import geometry_of
+from tests.mesh_files import write_gmsh
 from tests.results_support import AWKWARD, box, column, fingerprint, rough, rough_problem
 
 VERSION_1 = Path(__file__).parent / "data" / "solution_v1.npz"
@@ -70,6 +72,15 @@ def test_a_loaded_mesh_keeps_the_names_of_netgen_regions_and_boundaries(tmp_path
     again = firedarcy.DarcySolver(firedarcy.DarcyProblem(loaded.mesh, **data)).solve()
     assert again.flow_rate("right") == pytest.approx(solution.flow_rate("right"), rel=1e-12)
     assert str(firedarcy.describe_mesh(loaded.mesh)) == str(firedarcy.describe_mesh(mesh))
+
+
+def test_a_loaded_mesh_keeps_the_cell_arrays_of_its_file_with_their_holes(tmp_path):
+    mesh = firedarcy.read_mesh(write_gmsh(tmp_path / "a.msh", data={2: 7.5, 3: 7.5}))
+    problem = firedarcy.DarcyProblem(mesh, boundary={"west": firedarcy.Pressure(1)})
+    save_solution(firedarcy.DarcySolver(problem).solve(), tmp_path / "flow.npz")
+    values = firedarcy.cell_array(load_solution(tmp_path / "flow.npz").mesh, "k")
+    in_sand = geometry_of(values.function_space().mesh()).centroids[:, 0] < 1
+    np.testing.assert_array_equal(values.dat.data_ro, np.where(in_sand, 7.5, np.nan))
 
 
 def test_a_solution_is_saved_where_it_was_solved_though_its_mesh_has_moved(tmp_path):
@@ -160,6 +171,7 @@ def claiming(rows):
         (lambda: with_metadata(version=2), "version 2, .* up to version 1. Upgrade"),
         (lambda: with_metadata(version="one"), "version is 'one'"),
         (lambda: with_metadata(history=[{}]), "metadata .* 'method'"),
+        (lambda: with_metadata(cell_arrays=["k"]), "lacks the array cell_array_0"),
         (lambda: claiming(10**12), "the limit is 16 GiB"),
         (lambda: claiming(10**6), "claims 16,000,000 bytes, and has 0"),
         (lambda: repacked({"rates.npy": None}), "lacks the array rates"),

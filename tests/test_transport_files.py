@@ -11,7 +11,15 @@ import h5py
 import numpy as np
 import pytest
 
-from firedarcy import Flux, InvalidFileError, InvalidProblemError, MiscibleDisplacement, Pressure
+from firedarcy import (
+    Flux,
+    InvalidFileError,
+    InvalidProblemError,
+    MiscibleDisplacement,
+    Pressure,
+    save_checkpoint,
+)
+from firedarcy.meshing import MeshArrays, build_mesh
 from tests.support import mesh_of
 from tests.transport_support import STEP, difference, fingerprint, five_spot, last
 
@@ -33,7 +41,7 @@ def saved(mesh, tmp_path):
 @pytest.mark.parametrize("degree", [0, 1])
 def test_resumed_run_repeats_an_unbroken_one(mesh, tmp_path, degree):
     states = list(five_spot(mesh, degree=degree).run(STEP, 5 * STEP))
-    states[1].save(tmp_path / "run.h5")
+    save_checkpoint(states[1], tmp_path / "run.h5")
     for start in (tmp_path / "run.h5", states[1]):
         resumed = list(five_spot(mesh, degree=degree).run(STEP, 5 * STEP, resume=start))
         for state, unbroken in zip(resumed, states[2:], strict=True):
@@ -53,18 +61,20 @@ def test_checkpoint_fits_the_same_mesh_in_another_numbering(mesh, tmp_path):
     order = random.permutation(len(points))
     shuffled = mesh_of(points[order], random.permutation(np.argsort(order)[cells]))
     first, second = model(mesh).run(STEP, 2 * STEP)
-    first.save(tmp_path / "run.h5")
+    save_checkpoint(first, tmp_path / "run.h5")
     resumed = last(model(shuffled).run(STEP, 2 * STEP, resume=tmp_path / "run.h5"))
     assert fingerprint(resumed) == pytest.approx(fingerprint(second), rel=1e-9)
 
 
 def test_checkpoint_fits_a_mesh_with_many_centroids_on_an_axis(tmp_path):
-    strip = fd.RectangleMesh(1, 40, 2, 0.1, originX=-1)
-    boundary = {1: Flux(-0.25), 2: Pressure(0)}
-    model = MiscibleDisplacement(strip, porosity=0.5, boundary=boundary, inflow_concentration=1)
+    """A balanced search tree crashes on these, once tiny numbers are flushed to zero."""
+    stacked = [[(-1, y), (1, y), (0, y + 2**-11)] for y in np.arange(60) / 2**10]
+    points = np.reshape([*stacked, [(4, 0), (5, 0), (4, 2**-5)]], (-1, 2))
+    mesh = build_mesh(MeshArrays(points, np.arange(len(points)).reshape(-1, 3)))
+    model = MiscibleDisplacement(mesh, porosity=0.5, initial=0.5)
     last(model.run(1, 1, checkpoint=tmp_path / "run.h5"))
     resumed = last(model.run(1, 2, resume=tmp_path / "run.h5"))
-    assert resumed.budget().injected == pytest.approx(0.25 * 0.1 * 2)
+    assert resumed.budget().stored == pytest.approx(0.5 * 0.5 * (60 * 2**-11 + 2**-6))
 
 
 def test_checkpoint_of_version_1_is_still_read():
@@ -88,7 +98,7 @@ def test_process_killed_while_it_saves_leaves_the_last_checkpoint_whole(mesh, sa
     if (child := os.fork()) == 0:
         try:
             h5py.Dataset.__setitem__ = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
-            later.save(saved)
+            save_checkpoint(later, saved)
         finally:
             os._exit(0)
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGKILL

@@ -12,6 +12,7 @@ from typing import Any
 
 import firedrake as fd
 from firedrake.petsc import PETSc
+from tqdm import tqdm
 
 from firedarcy.adaptivity.marking import cell_values, divisible, mark_cells, require_theta
 from firedarcy.adaptivity.refinement import Refinement
@@ -21,6 +22,7 @@ from firedarcy.estimate import ErrorEstimate, estimate_error
 from firedarcy.estimate.averaging import require_averaging
 from firedarcy.parallel import total
 from firedarcy.problem import DarcyProblem
+from firedarcy.progress import progress_bar, set_aside
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import DarcySolver
 from firedarcy.spaces import geometry_of
@@ -46,6 +48,7 @@ class _Settings:
     max_cells: int
     max_steps: int
     averaging: str
+    progress: bool | None
     solver_options: dict[str, Any]
 
 
@@ -61,8 +64,11 @@ class AdaptiveRun:
             ``"estimate"`` and ``"refine"`` (with marking, the warm start, and freeing old meshes).
     """
 
+    reason: str | None
+    seconds: dict[str, float]
+
     def __init__(self, problem_on: ProblemOn, mesh: fd.MeshGeometry, settings: _Settings) -> None:
-        self.reason: str | None = None
+        self.reason = None
         self.seconds = {"solve": 0.0, "estimate": 0.0, "refine": 0.0}
         self._settings = settings
         self._steps = self._run(problem_on, mesh)
@@ -81,19 +87,31 @@ class AdaptiveRun:
     def _run(
         self, problem_on: ProblemOn, mesh: fd.MeshGeometry
     ) -> Iterator[tuple[DarcySolution, ErrorEstimate]]:
+        bar = progress_bar(mesh.comm, self._settings.progress, "Adapting", leave=False)
+        steps = self._solve_and_refine(problem_on, mesh, bar)
+        del mesh  # a run keeps no old mesh alive
+        with bar:
+            yield from steps
+
+    def _solve_and_refine(
+        self, problem_on: ProblemOn, mesh: fd.MeshGeometry, bar: tqdm
+    ) -> Iterator[tuple[DarcySolution, ErrorEstimate]]:
         settings, start, discarded = self._settings, None, 0
         for step in range(1, settings.max_steps + 1):
             with self._timing("solve"):
                 problem = _problem(problem_on, mesh)
-                solution = DarcySolver(problem, **settings.solver_options).solve(initial=start)
+                solution = DarcySolver(problem, **settings.solver_options)._solve_from(start)
             with self._timing("estimate"):
                 estimate = estimate_error(solution, averaging=settings.averaging)
-            cells = int(total(mesh.comm, len(solution.data.source)))
-            if mesh.comm.rank == 0:
-                logger.info("Step %d: %d cells, gap %.3e", step, cells, estimate.gap)
-            if reason := self._reason_to_stop(estimate, step):
-                self._stop(reason, estimate)
-            yield solution, estimate
+            cells = mesh.comm.allreduce(len(geometry_of(mesh).volumes))
+            bar.set_postfix_str(f"{cells:,} cells, gap {estimate.gap:.2e}", refresh=False)
+            bar.update()
+            with set_aside(bar):
+                if mesh.comm.rank == 0:
+                    logger.info("Step %d: %d cells, gap %.3e", step, cells, estimate.gap)
+                if reason := self._reason_to_stop(estimate, step):
+                    self._stop(reason, estimate)
+                yield solution, estimate
             if reason:
                 return
 
@@ -106,6 +124,7 @@ class AdaptiveRun:
                     discarded = 0
                 refinement = Refinement(mesh, mark_cells(estimate.indicators, theta=settings.theta))
                 if refinement.cells > settings.max_cells:
+                    bar.close()
                     self._stop("max_cells", estimate)
                     return
                 mesh = refinement.build()
@@ -155,6 +174,7 @@ def adapt(
     max_cells: int = 1_000_000,
     max_steps: int = 100,
     averaging: str = "relaxed",
+    progress: bool | None = None,
     **solver_options: Any,
 ) -> AdaptiveRun:
     """Solve, estimate, mark and refine until either tolerance is met or a limit is reached.
@@ -172,6 +192,7 @@ def adapt(
         max_cells: No mesh with more cells is made.
         max_steps: The greatest number of solves.
         averaging: As for :func:`estimate_error`.
+        progress: Whether to show a progress bar. The default is to show it on a terminal.
         **solver_options: Keyword arguments of :class:`DarcySolver`.
 
     Returns:
@@ -192,7 +213,9 @@ def adapt(
         if not (limit >= 1 and (isinstance(limit, Integral) or float(limit).is_integer())):
             raise InvalidProblemError(f"{name} must be a whole number, at least 1, not {limit}.")
     limits = int(max_cells), int(max_steps)
-    settings = _Settings(tolerance, relative_tolerance, theta, *limits, averaging, solver_options)
+    settings = _Settings(
+        tolerance, relative_tolerance, theta, *limits, averaging, progress, solver_options
+    )
     return AdaptiveRun(problem_on, mesh, settings)
 
 

@@ -27,7 +27,7 @@ from firedarcy.duality.outside import outside_pressure, pressure_rounding
 from firedarcy.duality.terms import ADMISSIBILITY_TOLERANCE, SUM_ROUNDING
 from firedarcy.errors import InvalidProblemError
 from firedarcy.parallel import anywhere, largest, smallest, total
-from firedarcy.problem import DarcyProblem
+from firedarcy.problem import DarcyProblem, read_data
 from firedarcy.problem.expressions import as_expression, polynomial_degree
 from firedarcy.spaces.quadrature import at_nodes, boundary_means
 
@@ -120,7 +120,7 @@ class _Terms:
     """A problem's data in UFL, and the integrals that the energies are made of."""
 
     def __init__(self, problem: DarcyProblem, degree: int, tolerance: float) -> None:
-        data = self._data = problem.snapshot()
+        data = self._data = read_data(problem)
         geometry = self._geometry = data.geometry
         self._mesh, self._comm = geometry.mesh, geometry.comm
         self._degree, self._tolerance = degree, tolerance

@@ -16,8 +16,8 @@ import numpy as np
 from firedarcy.duality import terms
 from firedarcy.duality.terms import ADMISSIBILITY_TOLERANCE
 from firedarcy.errors import InvalidProblemError
-from firedarcy.problem import DarcyProblem, ProblemData
-from firedarcy.solution import DarcySolution
+from firedarcy.problem import DarcyProblem, ProblemData, read_data
+from firedarcy.solution import DarcySolution, data_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def discrete_primal_energy(
     problem: DarcyProblem, pressure: fd.Function, *, tolerance: float = ADMISSIBILITY_TOLERANCE
 ) -> float:
     """I(q) = ½ ‖K^½ (grad q - b)‖² - (f, q) + ∫ j(s); +inf if q is not admissible."""
-    data = problem.snapshot()
+    data = read_data(problem)
     return terms.primal_energy(data, _pressures(data, pressure), tolerance)
 
 
@@ -51,7 +51,7 @@ def discrete_dual_energy(
     problem: DarcyProblem, velocity: fd.Function, *, tolerance: float = ADMISSIBILITY_TOLERANCE
 ) -> float:
     """D(v) = -½ ‖K^-½ v‖² + (b, v) - ∫ p_ext g + r g²/2; -inf if v is not admissible."""
-    data = problem.snapshot()
+    data = read_data(problem)
     return terms.dual_energy(data, _rates(data, velocity), tolerance)
 
 
@@ -63,7 +63,7 @@ def discrete_gap(
     tolerance: float = ADMISSIBILITY_TOLERANCE,
 ) -> Gap:
     """I(q) - D(v) in its two parts. It equals the sum of the two convexity measures."""
-    data = problem.snapshot()
+    data = read_data(problem)
     return Gap(
         *terms.gap_parts(data, _pressures(data, pressure), _rates(data, velocity), tolerance)
     )
@@ -73,7 +73,7 @@ def discrete_primal_convexity(
     solution: DarcySolution, pressure: fd.Function, *, tolerance: float = ADMISSIBILITY_TOLERANCE
 ) -> float:
     """I(q) - I(p) = ½ ‖K^½ grad (q - p)‖² + ∫ j(s) - g s + r g²/2, with the solution's g."""
-    data = solution.data
+    data = data_of(solution)
     pressures, exact = _pressures(data, pressure), _pressures(data, solution.pressure)
     difference = data.darcy_velocity(pressures) - data.darcy_velocity(exact)
     flux = data.geometry.boundary_values(solution.boundary_flux)
@@ -85,7 +85,7 @@ def discrete_dual_convexity(
     solution: DarcySolution, velocity: fd.Function, *, tolerance: float = ADMISSIBILITY_TOLERANCE
 ) -> float:
     """D(u) - D(v) = ½ ‖K^-½ (v - u)‖² + ∫ j(s) - g s + r g²/2, with the solution's s."""
-    data = solution.data
+    data = data_of(solution)
     rates = _rates(data, velocity)
     if not terms.admissible(data, rates, tolerance):
         return np.inf

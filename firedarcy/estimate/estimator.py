@@ -25,7 +25,7 @@ from firedarcy.estimate.oscillation import Oscillation
 from firedarcy.estimate.vertices import Vertices
 from firedarcy.parallel import anywhere, total
 from firedarcy.problem import ProblemData
-from firedarcy.solution import DarcySolution
+from firedarcy.solution import DarcySolution, data_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,10 +99,8 @@ def estimate_error(solution: DarcySolution, *, averaging: str = "relaxed") -> Er
             weights them by the conductivity and then lowers the gap by a few Jacobi sweeps. Both
             are clipped to the outside pressure where a bound is infinite.
     """
-    if not isinstance(solution, DarcySolution):
-        raise InvalidProblemError(f"estimate_error needs a DarcySolution, not {solution!r:.80}.")
+    data = data_of(solution)
     require_averaging(averaging)
-    data = solution.data
     geometry, comm = data.geometry, data.geometry.comm
     rates, pressures = (
         geometry.cell_rates(solution.velocity),

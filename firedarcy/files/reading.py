@@ -1,4 +1,4 @@
-"""What every reader shares: the error, the size limits, and the decoding of text."""
+"""What every reader shares: one kind of error, the size limits, and the decoding of text."""
 
 import codecs
 import gzip
@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from firedarcy.errors import InvalidFileError
 
 logger = logging.getLogger(__name__)
 
@@ -21,10 +23,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-
-
-class InvalidFileError(ValueError):
-    """A file is missing, damaged, or holds what cannot be used. The message says which."""
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import os
 from dataclasses import astuple, fields
 
 from firedarcy.budget import BoundaryBudget
+from firedarcy.errors import require_instance
 from firedarcy.io.tables import write_table
 from firedarcy.parallel import on_root
 from firedarcy.solution import DarcySolution
@@ -17,6 +18,7 @@ def write_budget(solution: DarcySolution, path: str | os.PathLike[str]) -> None:
     outflow, in the inflow column). A name that a spreadsheet would run as a formula gets a leading
     apostrophe.
     """
+    require_instance(solution, DarcySolution, "solution")
     budget = solution.budget()
     header = ["kind", "name", *(field.name for field in fields(BoundaryBudget))]
     rows = [["boundary", name, *astuple(row)] for name, row in budget.boundaries.items()]

@@ -18,8 +18,7 @@ def grid_to_mesh(
     mesh: fd.MeshGeometry,
     values: ArrayLike,
     *,
-    lower: ArrayLike,
-    upper: ArrayLike,
+    box: ArrayLike,
     mean: Literal["arithmetic", "geometric", "harmonic"] | None = None,
 ) -> fd.Function:
     """Put values that are constant on the boxes of a regular grid onto the cells of a mesh.
@@ -28,10 +27,9 @@ def grid_to_mesh(
 
     Args:
         mesh: Triangles or tetrahedra, within the grid.
-        values: Indexed ``[x, y]`` or ``[x, y, z]``, from ``lower`` to ``upper``. One or two more
-            axes make a vector or a tensor, whose components are treated one by one.
-        lower: The grid's corner with the least coordinates.
-        upper: The opposite corner.
+        values: Indexed ``[x, y]`` or ``[x, y, z]``, in the order of rising coordinates. One or
+            two more axes make a vector or a tensor, whose components are treated one by one.
+        box: The grid's corner with the least coordinates, and the opposite one.
         mean: None samples the box that holds each cell's centroid. A mean weights each box by the
             exact volume that it shares with the cell; the arithmetic one keeps the integral.
 
@@ -53,7 +51,7 @@ def grid_to_mesh(
             f"{', '.join('xyz'[:dimension])}, and at most two more, but have shape {grid.shape}."
         )
     boxes = np.array(grid.shape[:dimension])
-    origin, extent = _checked_box(geometry, lower, upper)
+    origin, extent = _checked_box(geometry, box)
     spacing = extent / boxes
 
     if mean is None:
@@ -76,17 +74,19 @@ def grid_to_mesh(
     return geometry.cell_function(result)
 
 
-def _checked_box(
-    geometry: Geometry, lower: ArrayLike, upper: ArrayLike
-) -> tuple[np.ndarray, np.ndarray]:
+def _checked_box(geometry: Geometry, box: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Return the grid's origin and extent, once it is known to hold the mesh."""
-    low, high = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
-    shaped = low.shape == high.shape == (geometry.dimension,)
-    if not (shaped and np.all(np.isfinite(high - low) & (low < high))):
+    try:
+        corners = np.asarray(box, dtype=float)
+    except (TypeError, ValueError):
+        corners = np.empty(0)
+    shaped = corners.shape == (2, geometry.dimension)
+    if not (shaped and np.isfinite(corners).all() and np.all(corners[0] < corners[1])):
         raise InvalidProblemError(
-            f"lower and upper must be {geometry.dimension} coordinates each, with lower < upper, "
-            f"not {lower!r} and {upper!r}. To turn an axis round, flip the values."
+            f"box must be two corners of {geometry.dimension} coordinates each, the least first, "
+            f"not {box!r}. To turn an axis round, flip the values."
         )
+    low, high = corners
     start, end = bounding_box(geometry.comm, geometry.points)
     slack = 1e-6 * (high - low)
     if np.any(start < low - slack) or np.any(end > high + slack):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.files.reading import InvalidFileError
+from firedarcy.errors import InvalidFileError
 
 
 def run_worker(

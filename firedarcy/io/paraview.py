@@ -10,13 +10,14 @@ from xml.etree import ElementTree
 import numpy as np
 from firedrake import Function
 
+from firedarcy.errors import InvalidProblemError
 from firedarcy.estimate import estimate_error
 from firedarcy.files.atomic import atomic_path
 from firedarcy.io.gathered import Gathered
 from firedarcy.meshing.arrays import determinants
 from firedarcy.parallel import on_root
 from firedarcy.problem.means import cell_means
-from firedarcy.solution import DarcySolution
+from firedarcy.solution import DarcySolution, data_of
 
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 _CELL_ARRAYS = ("pressure", "velocity", "permeability", "source", "indicators")
@@ -46,20 +47,27 @@ def write_paraview(
     """
     path = Path(path)
     if path.suffix not in (".vtu", ".pvd"):
-        raise ValueError(f"Cannot write {path} for ParaView: its name must end in .vtu or .pvd.")
+        raise InvalidProblemError(
+            f"Cannot write {path} for ParaView: its name must end in .vtu or .pvd."
+        )
     fields = dict(fields or {})
     for name in fields:
         if not isinstance(name, str) or not name or not name.isprintable():
-            raise ValueError(f"The name of a field must be one line of text, not {name!r}.")
+            raise InvalidProblemError(
+                f"The name of a field must be one line of text, not {name!r}."
+            )
         if name in _CELL_ARRAYS:
-            raise ValueError(f"The solution has its own array {name!r}: rename that field.")
+            raise InvalidProblemError(
+                f"The solution has its own array {name!r}: rename that field."
+            )
     if indicators is not False:
         fields["indicators"] = (
             estimate_error(solution).indicators if indicators is True else indicators
         )
 
-    data, geometry = solution.data, solution.data.geometry
-    whole = Gathered(solution.data.geometry)
+    data = data_of(solution)
+    geometry = data.geometry
+    whole = Gathered(geometry)
     shapes = [(geometry.dimension,) * rank for rank in range(3)]
     local = {
         "pressure": geometry.cell_values(solution.cell_pressure),

@@ -8,7 +8,7 @@ import numpy as np
 from firedarcy.errors import InvalidProblemError
 from firedarcy.labels import marked_cells, marked_facets, names_of
 from firedarcy.meshing.build import source_data
-from firedarcy.parallel import largest, smallest, total
+from firedarcy.parallel import bounding_box, total
 from firedarcy.spaces import geometry_of, place
 
 
@@ -32,8 +32,7 @@ class MeshDescription:
     """The parts of a mesh, each under its name, or its marker if it has none. It prints as a table.
 
     Attributes:
-        lower: The least coordinate on each axis.
-        upper: The greatest coordinate on each axis.
+        box: The least coordinate on each axis, and the greatest.
         domain: All cells.
         regions: The marked cells.
         unmarked_cells: The cells in no region.
@@ -43,8 +42,7 @@ class MeshDescription:
         cell_arrays: The names that :func:`cell_array` takes.
     """
 
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
+    box: tuple[tuple[float, ...], tuple[float, ...]]
     domain: MeshPart
     regions: dict[str | int, MeshPart]
     unmarked_cells: MeshPart
@@ -54,7 +52,8 @@ class MeshDescription:
     cell_arrays: tuple[str, ...]
 
     def __str__(self) -> str:
-        plane = len(self.lower) == 2
+        low, high = np.array(self.box)
+        plane = len(low) == 2
         shape, bulk, side = (
             ("triangles", "area", "length") if plane else ("tetrahedra", "volume", "area")
         )
@@ -73,7 +72,7 @@ class MeshDescription:
         width = [max(len(text) for text in column) for column in zip(*rows, strict=True)]
         lines = [
             f"{self.domain.count:,} {shape} of {bulk} {self.domain.size:.6g}, "
-            f"from {place(np.array(self.lower))} to {place(np.array(self.upper))}",
+            f"from {place(low)} to {place(high)}",
             *(
                 f"{a:<{width[0]}}  {b:>{width[1]}}  {c:>{width[2]}}  {d:>{width[3]}}".rstrip()
                 for a, b, c, d in rows
@@ -107,9 +106,9 @@ def describe_mesh(mesh: fd.MeshGeometry) -> MeshDescription:
         found = {key: part(markers, sizes[_members(marked, markers)]) for key, markers in keys}
         return {key: one for key, one in found.items() if one.count}
 
+    low, high = bounding_box(comm, geometry.points).tolist()
     return MeshDescription(
-        lower=tuple(smallest(comm, axis) for axis in geometry.points.T),
-        upper=tuple(largest(comm, axis) for axis in geometry.points.T),
+        box=(tuple(low), tuple(high)),
         domain=part((), geometry.volumes),
         regions=parts(cells, names.regions, geometry.volumes),
         unmarked_cells=part((), np.delete(geometry.volumes, _members(cells, tuple(cells)))),

@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 
+from firedarcy.errors import InvalidProblemError
 from firedarcy.labels import marked_cells, marked_facets, names_of
 from firedarcy.meshing.arrays import MeshArrays, facets_of, set_keys
 from firedarcy.meshing.build import source_data
@@ -19,7 +20,7 @@ def gather_mesh(mesh: fd.MeshGeometry) -> tuple[MeshArrays | None, np.ndarray]:
     """
     geometry, space = geometry_of(mesh), mesh.coordinates.function_space()
     if space.ufl_element().family() != "Lagrange":
-        raise ValueError(
+        raise InvalidProblemError(
             "A periodic mesh has no one place for each vertex, and cannot be gathered."
         )
     comm, count = mesh.comm, len(geometry.volumes)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from firedarcy.errors import InvalidProblemError
 from firedarcy.io.gathered import Gathered
 from firedarcy.labels import WHOLE_BOUNDARY, Key, boundary_mask, key_items
 from firedarcy.parallel import anywhere
@@ -20,12 +21,11 @@ from firedarcy.plotting.canvas import (
     legend_below,
 )
 from firedarcy.plotting.walking import walk
+from firedarcy.solution import DarcySolution, data_of
 from firedarcy.spaces import place
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from firedarcy.solution import DarcySolution
 
 # The label, colour and line width of each kind of facet.
 _KINDS = (
@@ -50,10 +50,13 @@ def plot_active_set(solution: DarcySolution, *, ax: Axes | None = None) -> Axes 
     Returns:
         The axes on rank 0, and ``None`` on other ranks.
     """
-    whole, law = Gathered(solution.data.geometry), solution.data.law
+    data = data_of(solution)
+    whole, law = Gathered(data.geometry), data.law
     if anywhere(whole.comm, ax is not None and (ax.name == "3d") != (whole.dimension == 3)):
         needed = 'made with projection="3d"' if whole.dimension == 3 else "that are not 3D"
-        raise ValueError(f"The active set of a {whole.dimension}D solution needs axes {needed}.")
+        raise InvalidProblemError(
+            f"The active set of a {whole.dimension}D solution needs axes {needed}."
+        )
     state = whole.on_boundary(solution.boundary_state)
     lower, upper = whole.join(law.lower), whole.join(law.upper)
     if whole.comm.rank != 0:
@@ -84,7 +87,8 @@ def plot_boundary_flux(
     Returns:
         The axes on rank 0, and ``None`` on other ranks.
     """
-    whole, data = Gathered(solution.data.geometry), solution.data
+    data = data_of(solution)
+    whole = Gathered(data.geometry)
     chosen, areas, lower, upper = map(
         whole.join,
         (

@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from firedarcy.errors import InvalidProblemError
 from firedarcy.plotting.canvas import axes_or_new
 
 if TYPE_CHECKING:
@@ -40,9 +41,9 @@ def plot_convergence(
     """
     curves = {label: _curve(label, sizes, values) for label, values in errors.items()}
     if not curves:
-        raise ValueError("There is nothing to draw: give the errors as {label: errors}.")
+        raise InvalidProblemError("There is nothing to draw: give the errors as {label: errors}.")
     if isinstance(slopes, Mapping) and (unknown := [key for key in slopes if key not in curves]):
-        raise ValueError(f"The slopes name {unknown}, but the curves are {list(curves)}.")
+        raise InvalidProblemError(f"The slopes name {unknown}, but the curves are {list(curves)}.")
     if comm.rank != 0:
         return None
 
@@ -68,13 +69,15 @@ def _curve(label: str, sizes: ArrayLike | Mapping[str, ArrayLike], errors: Array
     """Return the rows (sizes, errors), with NaN for an error that has no logarithm."""
     if isinstance(sizes, Mapping):
         if label not in sizes:
-            raise ValueError(f"The curve {label!r} has no sizes; those given are {list(sizes)}.")
+            raise InvalidProblemError(
+                f"The curve {label!r} has no sizes; those given are {list(sizes)}."
+            )
         sizes = sizes[label]
     x, y = np.asarray(sizes, dtype=float), np.asarray(errors, dtype=float)
     if x.ndim != 1 or x.shape != y.shape:
-        raise ValueError(f"The curve {label!r} has {y.size} errors for {x.size} sizes.")
+        raise InvalidProblemError(f"The curve {label!r} has {y.size} errors for {x.size} sizes.")
     if not np.all(np.isfinite(x) & (x > 0)):
-        raise ValueError(f"The sizes of {label!r} must be positive, but are {x.tolist()}.")
+        raise InvalidProblemError(f"The sizes of {label!r} must be positive, but are {x.tolist()}.")
     return np.array([x, np.where(np.isfinite(y) & (y > 0), y, np.nan)])
 
 

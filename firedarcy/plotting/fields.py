@@ -9,20 +9,20 @@ import ufl
 from firedrake import Function
 from ufl.domain import extract_unique_domain
 
+from firedarcy.errors import InvalidProblemError
 from firedarcy.io.gathered import Gathered
 from firedarcy.parallel import anywhere, largest, smallest
 from firedarcy.plotting.canvas import add_colorbar, axes_or_new, frame
 from firedarcy.plotting.sections import cut
 from firedarcy.plotting.streamlines import corner_velocities, draw_streamlines, inlets, is_flowing
 from firedarcy.problem.expressions import lives_on_facets
+from firedarcy.solution import DarcySolution, data_of
 from firedarcy.spaces import Geometry, geometry_of
 from firedarcy.spaces.quadrature import at_nodes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
-
-    from firedarcy.solution import DarcySolution
 
 
 def plot_flow(
@@ -57,8 +57,8 @@ def plot_flow(
         The axes on rank 0, and ``None`` on other ranks.
     """
     if not 0 <= density < np.inf:
-        raise ValueError(f"The density of streamlines must be 0 or more, not {density}.")
-    geometry = solution.data.geometry
+        raise InvalidProblemError(f"The density of streamlines must be 0 or more, not {density}.")
+    geometry = data_of(solution).geometry
     plane = _Plane(geometry, axis, position)
     whole = Gathered(geometry)
     pressure = whole.at_vertices(solution.pressure)
@@ -137,13 +137,13 @@ class _Plane:
 
     def __init__(self, geometry: Geometry, axis: str, position: float | None) -> None:
         if axis not in ("x", "y", "z"):
-            raise ValueError(f'The axis must be "x", "y" or "z", not {axis!r}.')
+            raise InvalidProblemError(f'The axis must be "x", "y" or "z", not {axis!r}.')
         self.normal = "xyz".index(axis)
         self.axes = [other for other in range(3) if other != self.normal]
         self.position = position
         if geometry.dimension == 2:
             if axis != "z" or position is not None:
-                raise ValueError("A 2D mesh is drawn whole: leave out axis and position.")
+                raise InvalidProblemError("A 2D mesh is drawn whole: leave out axis and position.")
             return
         corners = geometry.corners()
         heights = corners[:, :, self.normal]
@@ -153,7 +153,7 @@ class _Plane:
         if not anywhere(geometry.comm, len(self.cut(corners)) > 0):
             self.from_above = False
             if not anywhere(geometry.comm, len(self.cut(corners)) > 0):
-                raise ValueError(
+                raise InvalidProblemError(
                     f"The plane {axis} = {self.position:.10g} cuts no cell of the mesh, "
                     f"which reaches from {axis} = {low:.10g} to {high:.10g}."
                 )
@@ -175,12 +175,18 @@ def _corner_values(function: ufl.core.expr.Expr) -> tuple[Geometry, np.ndarray]:
     """Return a scalar, or the length of a vector, at the vertices of each owned cell."""
     mesh = extract_unique_domain(function) if isinstance(function, ufl.core.expr.Expr) else None
     if mesh is None:
-        raise TypeError(f"Expected a Function or a UFL expression on a mesh, not {function!r}.")
+        raise InvalidProblemError(
+            f"Expected a Function or a UFL expression on a mesh, not {function!r}."
+        )
     shape = function.ufl_shape
     if len(shape) > 1:
-        raise ValueError("A tensor cannot be drawn: choose a component, such as function[0, 0].")
+        raise InvalidProblemError(
+            "A tensor cannot be drawn: choose a component, such as function[0, 0]."
+        )
     if lives_on_facets(function):
-        raise ValueError("This function lives on facets only. Draw it with plot_boundary_flux.")
+        raise InvalidProblemError(
+            "This function lives on facets only. Draw it with plot_boundary_flux."
+        )
     geometry = geometry_of(mesh)
     values = at_nodes(geometry.linear_space(shape), function)
     return geometry, np.linalg.norm(values, axis=2) if shape else values

@@ -12,11 +12,10 @@ from firedarcy.parallel import anywhere, largest, smallest
 from firedarcy.plotting.canvas import INK
 from firedarcy.plotting.sections import sample
 from firedarcy.plotting.walking import walk
+from firedarcy.solution import DarcySolution, data_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from firedarcy.solution import DarcySolution
 
 _GRID_POINTS = 600
 _LINES = 20
@@ -24,7 +23,7 @@ _LINES = 20
 
 def corner_velocities(solution: DarcySolution) -> np.ndarray:
     """Return the velocity, mean(u) + div u (x - x_cell) / d, at the vertices of each owned cell."""
-    geometry = solution.data.geometry
+    geometry = data_of(solution).geometry
     rates = geometry.cell_rates(solution.velocity)
     divergence = rates.sum(axis=1) / geometry.volumes
     mean = geometry.mean_velocity(rates)
@@ -33,7 +32,8 @@ def corner_velocities(solution: DarcySolution) -> np.ndarray:
 
 def is_flowing(solution: DarcySolution) -> bool:
     """Whether some cell's flow exceeds what the rounding of its driving forces would cause."""
-    data, geometry = solution.data, solution.data.geometry
+    data = data_of(solution)
+    geometry = data.geometry
     areas = geometry.largest_areas()
     force = np.abs(geometry.facet_values(solution.pressure)).max(axis=1) * areas / geometry.volumes
     if data.body_force is not None:
@@ -49,7 +49,7 @@ def inlets(solution: DarcySolution, whole: Gathered, density: float) -> np.ndarr
     There are none if a streamline might miss the boundary: with a source, or a body force that
     varies and so may drive a circulation. Collective.
     """
-    data, comm = solution.data, whole.comm
+    data, comm = data_of(solution), whole.comm
     if whole.dimension == 3 or anywhere(comm, data.source):
         return None
     for force in () if data.body_force is None else data.body_force.T:

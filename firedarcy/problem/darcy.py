@@ -16,7 +16,7 @@ from firedarcy.boundary import (
     Flux,
     as_bounds,
 )
-from firedarcy.errors import InvalidProblemError
+from firedarcy.errors import InvalidProblemError, require_instance
 from firedarcy.labels import Key, claim_facets, key_name
 from firedarcy.parallel import anywhere
 from firedarcy.problem import checks
@@ -96,22 +96,6 @@ class DarcyProblem:
         """The mesh."""
         return self._mesh
 
-    @PETSc.Log.EventDecorator("firedarcy read data")
-    def snapshot(self) -> ProblemData:
-        """The checked means of the data as they are now.
-
-        :meta private:
-        """
-        data = self._read(QUADRATURE_DEGREE)
-        error = checks.infeasibility(data)
-        if error and data.variations:
-            # Data that balance exactly may miss the balance by the error of the quadrature.
-            data = self._read(3 * QUADRATURE_DEGREE)
-            error = checks.infeasibility(data)
-        if error:
-            raise error
-        return data
-
     def _read(self, degree: int) -> ProblemData:
         geometry = geometry_of(self._mesh)
 
@@ -185,6 +169,21 @@ class DarcyProblem:
             for name, expression in law.items():
                 if polynomial_degree(expression) > (1 if name == "pressure" else 0):
                     yield Variation(name, frozen(expression), self._parts == part)
+
+
+@PETSc.Log.EventDecorator("firedarcy read data")
+def read_data(problem: DarcyProblem) -> ProblemData:
+    """The checked means of a problem's data as they are now."""
+    require_instance(problem, DarcyProblem, "problem")
+    data = problem._read(QUADRATURE_DEGREE)
+    error = checks.infeasibility(data)
+    if error and data.variations:
+        # Data that balance exactly may miss the balance by the error of the quadrature.
+        data = problem._read(3 * QUADRATURE_DEGREE)
+        error = checks.infeasibility(data)
+    if error:
+        raise error
+    return data
 
 
 def _law_expressions(mesh: fd.MeshGeometry, condition: Condition, part: str) -> dict[str, Expr]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from firedarcy.duality.terms import ROUNDING
 from firedarcy.parallel import count
-from firedarcy.solution import Step
+from firedarcy.solution import NewtonStep
 from firedarcy.solvers.scaled import FREE, LOWER, UPPER, ScaledProblem, Scales
 
 logger = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ class Progress:
 
     def __init__(self, problem: ScaledProblem, gap_tolerance: float) -> None:
         self.problem = problem
-        self.history: list[Step] = []
+        self.history: list[NewtonStep] = []
         self.converged = self.repeated = False
         self.forcing = 0.1
         self._gap_tolerance = gap_tolerance
@@ -110,7 +110,7 @@ class Progress:
         on_upper = count(comm, state == UPPER)
         gap = float(gaps.sum())
         self.history.append(
-            Step(method, on_lower, on_upper, self.wrong, gap, iterate.linear_iterations)
+            NewtonStep(method, on_lower, on_upper, self.wrong, gap, iterate.linear_iterations)
         )
         if comm.rank == 0:
             logger.info(

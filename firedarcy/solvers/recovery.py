@@ -37,7 +37,7 @@ def recover(progress: Progress) -> DarcySolution:
         np.where(sharp & (pinned | np.isinf(law.upper)), law.pressure, np.inf),
     )
     return DarcySolution(
-        data=problem.data,
+        _data=problem.data,
         velocity=geometry.facet_function(
             geometry.flux_space, geometry.flux_coefficients(rates), "velocity"
         ),

@@ -10,10 +10,10 @@ import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 
-from firedarcy.errors import InvalidProblemError
+from firedarcy.errors import InvalidProblemError, require_instance
 from firedarcy.parallel import anywhere, count
-from firedarcy.problem import DarcyProblem, ProblemData
-from firedarcy.solution import DarcySolution
+from firedarcy.problem import DarcyProblem, ProblemData, read_data
+from firedarcy.solution import DarcySolution, data_of
 from firedarcy.solvers import active_set, linear, vinewton
 from firedarcy.solvers.iterates import Progress
 from firedarcy.solvers.recovery import recover
@@ -60,8 +60,7 @@ class DarcySolver:
         solver_parameters: Mapping[str, Any] | None = None,
         options_prefix: str | None = None,
     ) -> None:
-        if not isinstance(problem, DarcyProblem):
-            raise InvalidProblemError(f"A DarcyProblem is needed, not {type(problem).__name__}.")
+        require_instance(problem, DarcyProblem, "problem")
         if method not in METHODS:
             raise InvalidProblemError(f"The method must be one of {METHODS}, not {method!r}.")
         if not (isinstance(gap_tolerance, int | float) and 0 <= gap_tolerance < np.inf):
@@ -93,8 +92,7 @@ class DarcySolver:
         """The problem."""
         return self._problem
 
-    @PETSc.Log.EventDecorator("firedarcy solve")
-    def solve(self, *, initial: "DarcySolution | Start | None" = None) -> DarcySolution:
+    def solve(self, *, initial: DarcySolution | None = None) -> DarcySolution:
         """Read the data as they are now, and solve.
 
         Args:
@@ -106,8 +104,18 @@ class DarcySolver:
             InfeasibleProblemError: If the bounds cannot carry the sources.
             ConvergenceError: If no solution was reached. The solver can be used again.
         """
-        start = self._start(initial)
-        data = self._problem.snapshot()
+        if initial is None:
+            return self._solve_from(self._last)
+        if not isinstance(initial, DarcySolution) or initial.mesh is not self._problem.mesh:
+            raise InvalidProblemError(
+                "initial must be a solution on the problem's own mesh, not on another mesh."
+            )
+        state = data_of(initial).geometry.boundary_values(initial.boundary_state)
+        return self._solve_from(Start(state, initial.pressure))
+
+    @PETSc.Log.EventDecorator("firedarcy solve")
+    def _solve_from(self, start: Start | None) -> DarcySolution:
+        data = read_data(self._problem)
         with self._options.inserted_options():
             problem = ScaledProblem(data, self._stiffness_of(data))
             progress = Progress(problem, self._gap_tolerance)
@@ -116,17 +124,6 @@ class DarcySolver:
         state = np.where(problem.law.fixed, 0, progress.latest.state)
         self._last = Start(state, solution.pressure.copy(deepcopy=True))
         return solution
-
-    def _start(self, initial: "DarcySolution | Start | None") -> Start | None:
-        if initial is None or isinstance(initial, Start):
-            return initial or self._last
-        if not isinstance(initial, DarcySolution) or initial.mesh is not self._problem.mesh:
-            raise InvalidProblemError(
-                "initial must be a solution on the problem's own mesh, not on another mesh."
-            )
-        return Start(
-            initial.data.geometry.boundary_values(initial.boundary_state), initial.pressure
-        )
 
     def _stiffness_of(self, data: ProblemData) -> Stiffness:
         """The last stiffness matrix if it still holds, so that its factors are kept too."""

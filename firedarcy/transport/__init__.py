@@ -1,8 +1,9 @@
 """Miscible displacement: a solvent carried by the flow, which it changes in turn."""
 
+from firedarcy.transport.budget import SoluteBudget
 from firedarcy.transport.fluids import Dispersion, Fluid
 from firedarcy.transport.model import MiscibleDisplacement
-from firedarcy.transport.state import DisplacementState, SoluteBudget
+from firedarcy.transport.state import DisplacementState, save_checkpoint
 from firedarcy.transport.wells import Well
 
 __all__ = [
@@ -12,4 +13,5 @@ __all__ = [
     "MiscibleDisplacement",
     "SoluteBudget",
     "Well",
+    "save_checkpoint",
 ]

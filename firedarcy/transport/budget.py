@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from firedarcy.parallel import total
-from firedarcy.solution import DarcySolution
+from firedarcy.solution import DarcySolution, data_of
 from firedarcy.spaces import Geometry
 from firedarcy.transport.supply import Supply
 
@@ -62,14 +62,15 @@ def add_step(
     time_step: float,
 ) -> SoluteBudget:
     """Return the budget after a step, from the velocity and concentration that the user gets."""
-    geometry, names = flow.data.geometry, flow.data.boundary_names
+    data = data_of(flow)
+    geometry, names = data.geometry, data.boundary_names
     outward = geometry.on_boundary(geometry.cell_rates(flow.velocity))
     source = supply.solute_source.mean(axis=1)
     entering = (supply.well_solute + source.clip(min=0)) @ geometry.volumes
     entering += (-outward).clip(min=0) @ supply.inflow_concentration.mean(axis=1)
     leaving = (supply.withdrawal * values.mean(axis=1) - source.clip(max=0)) @ geometry.volumes
     leaking = outward.clip(min=0) * values[geometry.boundary.corners].mean(axis=1)
-    rates = np.r_[entering, leaving, np.bincount(flow.data.parts, leaking, minlength=len(names))]
+    rates = np.r_[entering, leaving, np.bincount(data.parts, leaking, minlength=len(names))]
     injected, produced, *leaks = (time_step * geometry.comm.allreduce(rates)).tolist()
 
     leaked = dict(budget.leaked)

@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.errors import InvalidProblemError
+from firedarcy.errors import InvalidFileError, InvalidProblemError
 from firedarcy.files.atomic import atomic_path
-from firedarcy.files.reading import InvalidFileError, check_count, check_file, reading
+from firedarcy.files.reading import check_count, check_file, reading
 from firedarcy.meshing.arrays import search_tree
 from firedarcy.parallel import first_example, on_each_rank, on_root
 from firedarcy.spaces import Geometry, place

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from firedarcy.errors import InvalidProblemError
+from firedarcy.errors import InvalidProblemError, require_instance
 from firedarcy.problem.checks import refuse_values
 from firedarcy.spaces import Geometry
 
@@ -49,6 +49,5 @@ def instance(value: Any, kind: type[T], name: str, *, default: T) -> T:
     """Return an argument that must be of one kind, or its default for None."""
     if value is None:
         return default
-    if not isinstance(value, kind):
-        raise InvalidProblemError(f"{name} must be a {kind.__name__}, but it is {value!r}.")
+    require_instance(value, kind, name)
     return value

@@ -1,10 +1,9 @@
 """Cellwise linear fields as (n, d + 1) arrays of their values at each cell's vertices."""
 
-from typing import Any
-
 import firedrake as fd
 import numpy as np
 
+from firedarcy.boundary import Datum
 from firedarcy.problem.checks import require_finite
 from firedarcy.problem.expressions import polynomial_degree
 from firedarcy.problem.means import patch_means, patches
@@ -40,7 +39,7 @@ def as_function(geometry: Geometry, values: np.ndarray, degree: int, name: str) 
     return overwrite(function, values if degree else values[:, 0])
 
 
-def project(geometry: Geometry, datum: Any, name: str, degree: int) -> np.ndarray:
+def project(geometry: Geometry, datum: Datum, name: str, degree: int) -> np.ndarray:
     """Return the vertex values of the L² projection of a cell datum."""
     parts = patches(geometry.mesh, datum, name)
     values = constant_on_cells(geometry, patch_means(geometry, parts))

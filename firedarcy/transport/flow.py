@@ -7,7 +7,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.problem import DarcyProblem
+from firedarcy.boundary import Datum
+from firedarcy.problem import DarcyProblem, read_data
 from firedarcy.problem.means import cell_means
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import DarcySolver, Start
@@ -26,7 +27,7 @@ class LaggedFlow:
         geometry: Geometry,
         resident: Fluid,
         solvent: Fluid,
-        gravity: Any,
+        gravity: Datum,
         *,
         problem_arguments: Mapping[str, Any],
         solver_arguments: Mapping[str, Any],
@@ -47,7 +48,7 @@ class LaggedFlow:
             body_force=self._weight,
             **problem_arguments,
         )
-        problem.snapshot()  # refuses rates that the boundary cannot balance before any step is run
+        read_data(problem)  # refuses rates that the boundary cannot balance before any step is run
         self._solver = DarcySolver(problem, **solver_arguments)
 
     @PETSc.Log.EventDecorator("firedarcy displacement flow")
@@ -60,7 +61,7 @@ class LaggedFlow:
         if last.step > 0:
             values = geometry.facet_mean(last.pressure)
             pressure = geometry.facet_function(geometry.pressure_space, values)
-        return self._solver.solve(initial=Start(state, pressure))
+        return self._solver._solve_from(Start(state, pressure))
 
     def _update(self, concentration: np.ndarray, supply: Supply) -> None:
         means = concentration.mean(axis=1)

@@ -10,21 +10,23 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
-from tqdm import tqdm
 
+from firedarcy.boundary import CLOSED, Condition, Datum
 from firedarcy.errors import InvalidProblemError
+from firedarcy.labels import Key
 from firedarcy.problem.checks import refuse_values
 from firedarcy.problem.means import cell_means
+from firedarcy.progress import progress_bar, set_aside
 from firedarcy.spaces import geometry_of
 from firedarcy.transport import checks, fields
-from firedarcy.transport.budget import SoluteBudget, add_step, stored_solute
-from firedarcy.transport.checkpoint import Checkpoint, read_checkpoint
-from firedarcy.transport.correction import scale_slopes
+from firedarcy.transport.budget import add_step
+from firedarcy.transport.checkpoint import Checkpoint
 from firedarcy.transport.flow import LaggedFlow
 from firedarcy.transport.fluids import Dispersion, Fluid
 from firedarcy.transport.scheme import TransportScheme
 from firedarcy.transport.series import Series, series_path
-from firedarcy.transport.state import DisplacementState
+from firedarcy.transport.start import at_time_zero, resumed
+from firedarcy.transport.state import DisplacementState, save_checkpoint
 from firedarcy.transport.supply import Sources
 from firedarcy.transport.wells import Well
 
@@ -87,19 +89,19 @@ class MiscibleDisplacement:
         self,
         mesh: fd.MeshGeometry,
         *,
-        permeability: Any = 1.0,
-        porosity: Any,
+        permeability: Datum = 1.0,
+        porosity: Datum,
         resident: Fluid | None = None,
         solvent: Fluid | None = None,
         dispersion: Dispersion | None = None,
-        gravity: Any = None,
+        gravity: Datum = None,
         wells: Sequence[Well] = (),
-        source: Any = 0.0,
-        solute_source: Any = 0.0,
-        boundary: Mapping[Any, Any] | None = None,
-        default_boundary: Any = None,
-        inflow_concentration: Any = 0.0,
-        initial: Any = 0.0,
+        source: Datum = 0.0,
+        solute_source: Datum = 0.0,
+        boundary: Mapping[Key, Condition] | None = None,
+        default_boundary: Condition = CLOSED,
+        inflow_concentration: Datum = 0.0,
+        initial: Datum = 0.0,
         time: fd.Constant | None = None,
         degree: int = 1,
         bounded: bool = True,
@@ -115,12 +117,14 @@ class MiscibleDisplacement:
         if degree not in (0, 1):
             raise InvalidProblemError(f"The degree must be 0 or 1, but it is {degree!r}.")
         self._geometry = geometry = geometry_of(mesh)
-        self._degree, self._bounded = int(degree), bounded
+        self._degree = int(degree)
 
         self._porosity = cell_means(mesh, porosity, "porosity")
         inside = (self._porosity > 0) & (self._porosity <= 1 + checks.RANGE_TOLERANCE)
         refuse_values(geometry, ~inside, self._porosity, "The porosity lies outside (0, 1]")
-        self._initial = self._at_time_zero(initial)
+        self._initial = at_time_zero(
+            geometry, self._porosity, initial, degree=self._degree, bounded=bounded
+        )
         self._sources = Sources(
             geometry, wells, source, solute_source, inflow_concentration, degree
         )
@@ -128,14 +132,16 @@ class MiscibleDisplacement:
         def prefix(part: str) -> str | None:
             return None if options_prefix is None else f"{options_prefix.rstrip('_')}_{part}_"
 
-        laws = {"boundary": boundary, "default_boundary": default_boundary}
         self._flow = LaggedFlow(
             geometry,
             resident,
             solvent,
             gravity,
-            problem_arguments={"permeability": permeability}
-            | {name: law for name, law in laws.items() if law is not None},
+            problem_arguments={
+                "permeability": permeability,
+                "boundary": boundary,
+                "default_boundary": default_boundary,
+            },
             solver_arguments={
                 "method": method,
                 "solver_parameters": flow_parameters,
@@ -184,20 +190,16 @@ class MiscibleDisplacement:
         """
         time_step = checks.positive_number(time_step, "The time step")
         end_time = checks.positive_number(end_time, "The end time")
-        start = self._initial if resume is None else self._resumed(resume)
+        start = self._initial
+        if resume is not None:
+            start = resumed(self._geometry, self._porosity, resume, degree=self._degree)
         steps = _steps(start.time, time_step, end_time)
         path = None if output is None else series_path(output)
-        hidden = None if progress is None else not progress
 
         def states(last: Checkpoint) -> Iterator[DisplacementState]:
             series = None if path is None else Series(self._geometry, path, last.time)
-            with tqdm(
-                desc="Displacement",
-                unit="step",
-                initial=last.step,
-                total=last.step + len(steps),
-                disable=hidden if self._geometry.comm.rank == 0 else True,
-            ) as bar:
+            count = {"initial": last.step, "total": last.step + len(steps)}
+            with progress_bar(self._geometry.comm, progress, "Displacement", **count) as bar:
                 for time, length in steps:
                     state = self._advance(last, time, length)
                     last = state._checkpoint
@@ -205,9 +207,10 @@ class MiscibleDisplacement:
                     if series is not None:
                         series.append(state)
                     if checkpoint is not None:
-                        state.save(checkpoint)
+                        save_checkpoint(state, checkpoint)
                     bar.update()
-                    yield state
+                    with set_aside(bar):
+                        yield state
 
         return states(start)
 
@@ -222,10 +225,11 @@ class MiscibleDisplacement:
             last.concentration, flow.velocity, cell_pressure, supply, time_step
         )
         budget = add_step(last.budget, flow, supply, self._porosity, values, time_step)
-        logger.info(
-            "Step %d, to time %g: %d Newton steps, solute imbalance %.2e",
-            *(last.step + 1, time, flow.iterations, budget.imbalance),
-        )
+        if geometry.comm.rank == 0:
+            logger.info(
+                "Step %d, to time %g: %d Newton steps, solute imbalance %.2e",
+                *(last.step + 1, time, flow.iterations, budget.imbalance),
+            )
         on_boundary = np.zeros(values.shape, np.int8)
         places = (geometry.boundary.cells, geometry.boundary.slots)
         on_boundary[places] = geometry.boundary_values(flow.boundary_state)
@@ -246,53 +250,6 @@ class MiscibleDisplacement:
             well_concentrations=self._sources.well_concentrations(values),
             _checkpoint=reached,
         )
-
-    def _at_time_zero(self, initial: Any) -> Checkpoint:
-        geometry = self._geometry
-        values = fields.project(geometry, initial, "initial concentration", self._degree)
-        means = values.mean(axis=1)
-        inside = checks.fractions(geometry, means, "initial concentration")
-        if self._bounded:
-            values = scale_slopes(inside, values - means[:, None])
-        stored = stored_solute(geometry, self._porosity, values)
-        return Checkpoint(
-            geometry=geometry,
-            time=0.0,
-            step=0,
-            degree=self._degree,
-            budget=SoluteBudget(
-                initial=stored, injected=0.0, produced=0.0, leaked={}, stored=stored
-            ),
-            concentration=values,
-            pressure=np.zeros(values.shape),
-            boundary_state=np.zeros(values.shape, np.int8),
-        )
-
-    def _resumed(self, resume: _Path | DisplacementState) -> Checkpoint:
-        if isinstance(resume, DisplacementState):
-            start, name = resume._checkpoint, "this state"
-            if start.geometry.mesh is not self._geometry.mesh:
-                raise InvalidProblemError(
-                    "Cannot resume from this state: it belongs to another mesh object. "
-                    "If the two meshes are alike, save the state and resume from the file."
-                )
-        elif isinstance(resume, str | os.PathLike):
-            start, name = read_checkpoint(self._geometry, resume), str(resume)
-        else:
-            raise InvalidProblemError(f"resume must be a path or a state, but it is {resume!r}.")
-        if start.degree != self._degree:
-            raise InvalidProblemError(
-                f"Cannot resume from {name}: it has degree {start.degree}, and this model has "
-                f"degree {self._degree}. Build the model with degree={start.degree}."
-            )
-        stored = stored_solute(self._geometry, self._porosity, start.concentration)
-        if not math.isclose(stored, start.budget.stored, rel_tol=1e-10):
-            raise InvalidProblemError(
-                f"Cannot resume from {name}: it records {start.budget.stored:.10g} of solute, but "
-                f"its concentration holds {stored:.10g} in this model's pores. Either the porosity "
-                "differs from that of the saved run, or the file is damaged."
-            )
-        return start
 
 
 def _steps(start: float, time_step: float, end: float) -> list[tuple[float, float]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import firedrake as fd
 
+from firedarcy.errors import require_instance
 from firedarcy.solution import DarcySolution
 from firedarcy.transport.budget import SoluteBudget
 from firedarcy.transport.checkpoint import Checkpoint, write_checkpoint
@@ -35,10 +36,12 @@ class DisplacementState:
         budget = self._checkpoint.budget
         return replace(budget, leaked=dict(budget.leaked))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a checkpoint, from which ``MiscibleDisplacement.run(resume=path)`` carries on.
 
-        A file that is already there is replaced in one step, once the new one is whole. All ranks
-        must call this, and must see the same file system.
-        """
-        write_checkpoint(self._checkpoint, path)
+def save_checkpoint(state: DisplacementState, path: str | os.PathLike[str]) -> None:
+    """Save a state for ``MiscibleDisplacement.run(resume=path)``. Under MPI, call it on every rank.
+
+    A file that is already there is replaced in one step, once the new one is whole. All ranks must
+    see the same file system.
+    """
+    require_instance(state, DisplacementState, "state")
+    write_checkpoint(state._checkpoint, path)

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from firedarcy.boundary import Datum
 from firedarcy.labels import WHOLE_BOUNDARY, claim_facets
 from firedarcy.problem.expressions import as_expression
 from firedarcy.problem.means import cell_means, facet_projection
@@ -33,9 +33,9 @@ class Sources:
         self,
         geometry: Geometry,
         wells: Sequence[Well],
-        source: Any,
-        solute_source: Any,
-        inflow_concentration: Any,
+        source: Datum,
+        solute_source: Datum,
+        inflow_concentration: Datum,
         degree: int,
     ) -> None:
         self._geometry, self._degree = geometry, degree
@@ -78,7 +78,7 @@ class Sources:
         return dict(zip(self._completions, means.tolist(), strict=True))
 
 
-def _inlets(geometry: Geometry, concentration: Any) -> list[tuple[np.ndarray, Any]]:
+def _inlets(geometry: Geometry, concentration: Datum) -> list[tuple[np.ndarray, Datum]]:
     if not isinstance(concentration, Mapping):
         concentration = {WHOLE_BOUNDARY: concentration}
     parts = claim_facets(geometry.mesh, list(concentration), "inflow_concentration")

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
 from ufl.classes import Condition, Expr
 
+from firedarcy.boundary import Datum
 from firedarcy.errors import InvalidProblemError
 from firedarcy.labels import region_mask
 from firedarcy.parallel import bounding_box, total
@@ -32,10 +33,10 @@ class Well:
     """
 
     name: str
-    where: Any
-    rate: Any
+    where: Datum
+    rate: Datum
     _: KW_ONLY
-    concentration: Any = 0.0
+    concentration: Datum = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:

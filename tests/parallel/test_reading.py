@@ -47,7 +47,7 @@ def test_a_mesh_may_have_fewer_cells_than_ranks(common_path):
     assert sizes(mesh, "boundaries") == approx({"west": 1, "east": 1})
     assert total(COMM, firedarcy.cell_array(mesh, "k").dat.data_ro) == 7
     for mean, expected in ((None, 5), ("arithmetic", 4)):
-        field = firedarcy.grid_to_mesh(mesh, [[1], [5]], lower=(0, 0), upper=(1, 1), mean=mean)
+        field = firedarcy.grid_to_mesh(mesh, [[1], [5]], box=((0, 0), (1, 1)), mean=mean)
         assert total(COMM, field.dat.data_ro) == approx(expected)
 
 

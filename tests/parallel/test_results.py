@@ -8,6 +8,9 @@ import pytest
 
 import firedarcy
 from firedarcy import InvalidFileError, load_solution, save_solution
+from firedarcy.parallel import on_root
+from firedarcy.spaces import geometry_of
+from tests.mesh_files import write_gmsh
 from tests.results_support import AWKWARD, column, fingerprint, rough
 
 
@@ -26,6 +29,19 @@ def test_a_solution_passes_bit_for_bit_between_numbers_of_ranks(dimension, cells
     together = load_solution(common_path / "one0.npz")
     assert fingerprint(together) == expected
     assert together.flow_rate(AWKWARD) == pytest.approx(solution.flow_rate(2), rel=1e-13)
+
+
+@pytest.mark.parallel([2, 3])
+def test_saved_cell_arrays_stay_with_their_cells(common_path):
+    values = {2: 1.0, 3: 1.0, 4: 2.0, 5: 2.0}
+    on_root(fd.COMM_WORLD, lambda: write_gmsh(common_path / "a.msh", data=values))
+    mesh = firedarcy.read_mesh(common_path / "a.msh")
+    save_solution(
+        firedarcy.DarcySolver(firedarcy.DarcyProblem(mesh)).solve(), common_path / "a.npz"
+    )
+    loaded = load_solution(common_path / "a.npz").mesh
+    expected = np.ceil(geometry_of(loaded).centroids[:, 0])
+    assert np.array_equal(firedarcy.cell_array(loaded, "k").dat.data_ro, expected)
 
 
 @pytest.mark.parallel([2, 3])

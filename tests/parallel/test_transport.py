@@ -12,6 +12,7 @@ from firedarcy import (
     MiscibleDisplacement,
     Pressure,
     Well,
+    save_checkpoint,
 )
 from tests.support import unit_mesh
 from tests.transport_support import STEP, fingerprint, five_spot, last, value_range
@@ -45,7 +46,7 @@ def test_checkpoint_moves_between_numbers_of_ranks(common_path):
     middle = last(alone.run(STEP, 2 * STEP, resume=path))
     fd.COMM_WORLD.barrier()
     if fd.COMM_WORLD.rank == 0:
-        middle.save(path)
+        save_checkpoint(middle, path)
     fd.COMM_WORLD.barrier()
     resumed = last(spread.run(STEP, 3 * STEP, resume=path, output=common_path / "run.pvd"))
     unbroken = last(alone.run(STEP, 3 * STEP))

@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 
-from firedarcy.files.reading import InvalidFileError
+from firedarcy.errors import InvalidFileError
 
 logger = logging.getLogger(__name__)
 

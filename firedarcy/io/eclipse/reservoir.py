@@ -10,7 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from firedarcy import units
-from firedarcy.files.reading import InvalidFileError, reading
+from firedarcy.errors import InvalidFileError
+from firedarcy.files.reading import reading
 from firedarcy.io.eclipse import pillars
 from firedarcy.io.eclipse.deck import load_deck
 from firedarcy.io.meshes.cleaning import simplex_mesh

@@ -6,7 +6,8 @@ from collections import defaultdict
 import numpy as np
 from scipy import sparse
 
-from firedarcy.files.reading import InvalidFileError, check_count
+from firedarcy.errors import InvalidFileError
+from firedarcy.files.reading import check_count
 from firedarcy.io.meshes import markers, splitting
 from firedarcy.io.meshes.conformity import check_cells
 from firedarcy.io.meshes.elements import Elements, Shape

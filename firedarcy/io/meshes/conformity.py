@@ -5,7 +5,7 @@ import logging
 import numpy as np
 from scipy import sparse
 
-from firedarcy.files.reading import InvalidFileError
+from firedarcy.errors import InvalidFileError
 from firedarcy.io.meshes import splitting
 from firedarcy.meshing.arrays import determinants, facets_of, search_tree, set_keys
 from firedarcy.spaces import place

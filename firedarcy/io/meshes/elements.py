@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from firedarcy.files.reading import InvalidFileError
+from firedarcy.errors import InvalidFileError
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from firedarcy.files.reading import InvalidFileError
+from firedarcy.errors import InvalidFileError
 from firedarcy.io.meshes.elements import Elements, Shape
 from firedarcy.meshing.arrays import find_rows
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import firedrake as fd
 from mpi4py import MPI
 
-from firedarcy.files.reading import InvalidFileError, load_bytes, plain_text, reading
+from firedarcy.errors import InvalidFileError
+from firedarcy.files.reading import load_bytes, plain_text, reading
 from firedarcy.io.meshes.cleaning import simplex_mesh
 from firedarcy.io.meshes.elements import Elements
 from firedarcy.io.meshes.formats import exodus, gmsh, medit, netgen, vtu, xdmf

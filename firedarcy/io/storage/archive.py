@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from firedarcy.errors import InvalidFileError, InvalidProblemError
 from firedarcy.files.atomic import atomic_path
-from firedarcy.files.reading import MOST_BYTES, InvalidFileError, check_file
+from firedarcy.files.reading import MOST_BYTES, check_file
 
 FORMAT = "firedarcy solution"
 VERSION = 1
@@ -32,7 +33,7 @@ def write_archive(
     document = json.dumps({**header, **metadata}, indent=1)
     size = len(document) + sum(array.nbytes + 128 for array in arrays.values())
     if size > MOST_BYTES:
-        raise ValueError(f"Cannot write {path}: it {_too_large(size)}.")
+        raise InvalidProblemError(f"Cannot write {path}: it {_too_large(size)}.")
     with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_METADATA), document)
         for name, array in arrays.items():

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from firedarcy.boundary import LAW_DATA
-from firedarcy.files.reading import InvalidFileError
+from firedarcy.errors import InvalidFileError
 from firedarcy.io.storage.archive import read_archive, write_archive
 from firedarcy.labels import MeshNames
 from firedarcy.meshing import MeshArrays
 from firedarcy.meshing.arrays import determinants, flatten_groups, split_by
-from firedarcy.solution import Step
+from firedarcy.solution import NewtonStep
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Description:
     """What a solution holds besides arrays."""
 
     method: str
-    history: tuple[Step, ...]
+    history: tuple[NewtonStep, ...]
     boundary_names: tuple[str, ...]
     variations: tuple[str, ...]
 
@@ -49,7 +49,9 @@ def write_saved(saved: Saved, path: str | os.PathLike[str]) -> None:
         "marked_cells": marked_cells,
         "cell_markers": cell_markers,
     }
+    arrays |= {f"cell_array_{n}": values for n, values in enumerate(mesh.cell_data.values())}
     metadata = asdict(saved.description)
+    metadata["cell_arrays"] = list(mesh.cell_data)
     for step in metadata["history"]:
         step.update({key: int(step[key]) for key in step if key not in ("method", "gap")})
         step["gap"] = repr(float(step["gap"]))  # JSON has no infinity
@@ -65,11 +67,12 @@ def read_saved(path: Path) -> Saved:
     metadata, arrays = read_archive(path)
     try:
         description, names = _describe(metadata)
+        cell_arrays = tuple(map(str, metadata["cell_arrays"]))
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InvalidFileError(
             f"it is damaged (its metadata have a bad or no entry: {error})."
         ) from None
-    mesh = _mesh(arrays, names)
+    mesh = _mesh(arrays, names, cell_arrays)
     cells, d = len(mesh.cells), mesh.points.shape[1]
 
     on_cells = {
@@ -105,7 +108,7 @@ def read_saved(path: Path) -> Saved:
 
 def _describe(metadata: dict[str, Any]) -> tuple[Description, MeshNames]:
     history = tuple(
-        Step(
+        NewtonStep(
             method=str(step["method"]),
             on_lower=int(step["on_lower"]),
             on_upper=int(step["on_upper"]),
@@ -124,7 +127,9 @@ def _describe(metadata: dict[str, Any]) -> tuple[Description, MeshNames]:
     return description, MeshNames(boundaries, regions)
 
 
-def _mesh(arrays: dict[str, np.ndarray], names: MeshNames) -> MeshArrays:
+def _mesh(
+    arrays: dict[str, np.ndarray], names: MeshNames, cell_arrays: tuple[str, ...]
+) -> MeshArrays:
     points = _take(arrays, "points", "f", (None, 2), (None, 3))
     d, vertices = points.shape[1], (0, len(points) - 1)
     cells = _take(arrays, "cells", "i", (None, d + 1), within=vertices)
@@ -134,7 +139,12 @@ def _mesh(arrays: dict[str, np.ndarray], names: MeshNames) -> MeshArrays:
     members = _take(arrays, "marked_cells", "i", (None,), within=(0, len(cells) - 1))
     facet_groups = split_by(_take(arrays, "facet_markers", "i", (len(facets),)), facets)
     cell_groups = split_by(_take(arrays, "cell_markers", "i", (len(members),)), members)
-    return MeshArrays(points, cells, facet_groups, cell_groups, names)
+    shapes = (len(cells),), (len(cells), None), (len(cells), d, d)
+    cell_data = {
+        name: _shaped(arrays, f"cell_array_{number}", "f", *shapes)
+        for number, name in enumerate(cell_arrays)
+    }
+    return MeshArrays(points, cells, facet_groups, cell_groups, names, cell_data)
 
 
 def _take(
@@ -144,17 +154,28 @@ def _take(
     *shapes: tuple[int | None, ...],
     within: tuple[float, float] | None = None,
 ) -> np.ndarray:
-    """Return an array of one of the shapes, in which None is any length. It must be finite, or
-    ``within`` two limits."""
+    """Return an array as ``_shaped`` does. It must be finite, or ``within`` two limits."""
+    array = _shaped(arrays, name, kind, *shapes)
+    good = np.isfinite(array) if within is None else (within[0] <= array) & (array <= within[1])
+    if not good.all():
+        raise InvalidFileError(f"it is damaged ({name} holds the value {array[~good][0]}).")
+    return array
+
+
+def _shaped(
+    arrays: dict[str, np.ndarray], name: str, kind: str, *shapes: tuple[int | None, ...]
+) -> np.ndarray:
+    """Return an array of this kind of number and one of the shapes, in which None is any length."""
     if name not in arrays:
         raise InvalidFileError(f"it is damaged (it lacks the array {name}).")
     array = arrays[name]
-    fits = array.ndim > 0 and (array.shape in shapes or (None, *array.shape[1:]) in shapes)
+    fits = any(
+        all(wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True))
+        for shape in shapes
+        if len(shape) == array.ndim
+    )
     if array.dtype.kind != kind or not fits:
         raise InvalidFileError(
             f"it is damaged ({name} has type {array.dtype} and shape {array.shape})."
         )
-    good = np.isfinite(array) if within is None else (within[0] <= array) & (array <= within[1])
-    if not good.all():
-        raise InvalidFileError(f"it is damaged ({name} holds the value {array[~good][0]}).")
     return array.astype({"f": float, "i": np.intp, "b": bool}[kind], copy=False)

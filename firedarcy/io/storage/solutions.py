@@ -13,7 +13,8 @@ import numpy as np
 from mpi4py import MPI
 
 from firedarcy.boundary import BoundaryLaw
-from firedarcy.files.reading import InvalidFileError, reading
+from firedarcy.errors import InvalidFileError, InvalidProblemError
+from firedarcy.files.reading import reading
 from firedarcy.io.gathered import Gathered
 from firedarcy.io.storage.contents import (
     Description,
@@ -25,7 +26,7 @@ from firedarcy.meshing import build_mesh
 from firedarcy.meshing.arrays import find_rows
 from firedarcy.parallel import on_root, split_rows
 from firedarcy.problem.data import ProblemData, Variation
-from firedarcy.solution import DarcySolution
+from firedarcy.solution import DarcySolution, data_of
 from firedarcy.spaces import Geometry, geometry_of, place
 from firedarcy.spaces.simplices import facet_corners
 
@@ -36,7 +37,8 @@ def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None
     The file is a NumPy archive, so ``.npz`` is a fitting suffix. It is replaced in one step: a
     save that fails or is interrupted leaves an older file as it was.
     """
-    data, geometry = solution.data, solution.data.geometry
+    data = data_of(solution)
+    geometry = data.geometry
     whole = Gathered(geometry)
     on_cells = {
         "rates": geometry.cell_rates(solution.velocity),
@@ -87,7 +89,7 @@ def load_solution(
     Args:
         path: The file.
         mesh: A mesh with exactly the saved cells, in any numbering, to put the solution on. By
-            default a new one is built, with the saved markers and names.
+            default a new one is built, with the saved markers, names and cell arrays.
         comm: The communicator of that new mesh; by default ``COMM_WORLD``.
 
     Raises:
@@ -95,7 +97,7 @@ def load_solution(
             its cells are not those of ``mesh``.
     """
     if mesh is not None and comm is not None:
-        raise ValueError("Give a mesh or a communicator, not both: a mesh has its own.")
+        raise InvalidProblemError("Give a mesh or a communicator, not both: a mesh has its own.")
     if mesh is not None:
         comm = geometry_of(mesh).comm
     elif comm is None:
@@ -192,7 +194,7 @@ def _distribute(saved: Saved | None, whole: Gathered) -> DarcySolution:
     coefficients = arrays["rates"] / geometry.rate_weights
     midpoints = arrays["midpoint_pressures"]
     return DarcySolution(
-        data=data,
+        _data=data,
         velocity=_facet_field(geometry, geometry.flux_space, coefficients, "velocity"),
         cell_pressure=geometry.cell_function(arrays["cell_pressure"], "cell pressure"),
         pressure=_facet_field(geometry, geometry.pressure_space, midpoints, "pressure"),

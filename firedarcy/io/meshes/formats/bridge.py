@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.files.reading import InvalidFileError
+from firedarcy.errors import InvalidFileError
 from firedarcy.io.meshes import elements
 from firedarcy.io.meshes.elements import Block, Elements
 

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.files.reading import InvalidFileError, check_count, decode_name
+from firedarcy.errors import InvalidFileError
+from firedarcy.files.reading import check_count, decode_name
 from firedarcy.io.meshes import elements as shapes
 from firedarcy.io.meshes.elements import Elements
 

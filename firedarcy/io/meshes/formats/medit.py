@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.files.reading import InvalidFileError, check_count, check_numbers, plain_text
+from firedarcy.errors import InvalidFileError
+from firedarcy.files.reading import check_count, check_numbers, plain_text
 from firedarcy.io.meshes.elements import Elements
 from firedarcy.io.meshes.formats import bridge
 

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from firedarcy.files.reading import InvalidFileError, check_count, narrow_xml
+from firedarcy.errors import InvalidFileError
+from firedarcy.files.reading import check_count, narrow_xml
 from firedarcy.io.meshes.elements import Elements
 from firedarcy.io.meshes.formats import bridge
 

@@ -11,7 +11,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from firedarcy.files.reading import InvalidFileError, check_count, check_file, narrow_xml
+from firedarcy.errors import InvalidFileError
+from firedarcy.files.reading import check_count, check_file, narrow_xml
 from firedarcy.io.meshes.elements import Elements
 from firedarcy.io.meshes.formats import bridge
 
