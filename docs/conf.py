@@ -1,5 +1,7 @@
 """Sphinx's settings."""
 
+from sphinx.application import Sphinx
+
 import firedarcy
 
 project = "firedarcy"
@@ -16,3 +18,17 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
+
+RESULTS = (
+    "AdaptiveRun BoundaryBudget Budget DarcySolution DisplacementState ErrorEstimate Gap "
+    "MeshDescription MeshPart NewtonStep Reservoir SoluteBudget"
+)
+
+
+def hide_constructor(_app: Sphinx, _kind: str, name: str, *_: object) -> tuple[str, None] | None:
+    """Results are made by the library, so their constructors are not public."""
+    return ("", None) if name.removeprefix("firedarcy.") in RESULTS.split() else None
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", hide_constructor)
