@@ -12,7 +12,6 @@ from typing import Any
 
 import firedrake as fd
 from firedrake.petsc import PETSc
-from tqdm import tqdm
 
 from firedarcy.adaptivity.marking import cell_values, divisible, mark_cells, require_theta
 from firedarcy.adaptivity.refinement import Refinement
@@ -87,50 +86,43 @@ class AdaptiveRun:
     def _run(
         self, problem_on: ProblemOn, mesh: fd.MeshGeometry
     ) -> Iterator[tuple[DarcySolution, ErrorEstimate]]:
-        bar = progress_bar(mesh.comm, self._settings.progress, "Adapting", leave=False)
-        steps = self._solve_and_refine(problem_on, mesh, bar)
-        del mesh  # a run keeps no old mesh alive
-        with bar:
-            yield from steps
-
-    def _solve_and_refine(
-        self, problem_on: ProblemOn, mesh: fd.MeshGeometry, bar: tqdm
-    ) -> Iterator[tuple[DarcySolution, ErrorEstimate]]:
         settings, start, discarded = self._settings, None, 0
-        for step in range(1, settings.max_steps + 1):
-            with self._timing("solve"):
-                problem = _problem(problem_on, mesh)
-                solution = DarcySolver(problem, **settings.solver_options)._solve_from(start)
-            with self._timing("estimate"):
-                estimate = estimate_error(solution, averaging=settings.averaging)
-            cells = mesh.comm.allreduce(len(geometry_of(mesh).volumes))
-            bar.set_postfix_str(f"{cells:,} cells, gap {estimate.gap:.2e}", refresh=False)
-            bar.update()
-            with set_aside(bar):
-                if mesh.comm.rank == 0:
-                    logger.info("Step %d: %d cells, gap %.3e", step, cells, estimate.gap)
-                if reason := self._reason_to_stop(estimate, step):
-                    self._stop(reason, estimate)
-                yield solution, estimate
-            if reason:
-                return
-
-            with self._timing("refine"):
-                # Firedrake's objects refer to each other, and Python collects such cycles by
-                # their number, not their size. A collection is too slow for every small step.
-                if discarded > max(cells // 2, 50_000):
-                    gc.collect()
-                    PETSc.garbage_cleanup(mesh.comm)
-                    discarded = 0
-                refinement = Refinement(mesh, mark_cells(estimate.indicators, theta=settings.theta))
-                if refinement.cells > settings.max_cells:
-                    bar.close()
-                    self._stop("max_cells", estimate)
+        with progress_bar(mesh.comm, settings.progress, "Adapting", leave=False) as bar:
+            for step in range(1, settings.max_steps + 1):
+                with self._timing("solve"):
+                    problem = _problem(problem_on, mesh)
+                    solution = DarcySolver(problem, **settings.solver_options)._solve_from(start)
+                with self._timing("estimate"):
+                    estimate = estimate_error(solution, averaging=settings.averaging)
+                cells = mesh.comm.allreduce(len(geometry_of(mesh).volumes))
+                bar.set_postfix_str(f"{cells:,} cells, gap {estimate.gap:.2e}", refresh=False)
+                bar.update()
+                with set_aside(bar):
+                    if mesh.comm.rank == 0:
+                        logger.info("Step %d: %d cells, gap %.3e", step, cells, estimate.gap)
+                    if reason := self._reason_to_stop(estimate, step):
+                        self._stop(reason, estimate)
+                    yield solution, estimate
+                if reason:
                     return
-                mesh = refinement.build()
-                start = warm_start(solution, mesh)
-                discarded += cells
-                del problem, solution, estimate, refinement
+
+                with self._timing("refine"):
+                    # Firedrake's objects refer to each other, and Python collects such cycles by
+                    # their number, not their size. A collection is too slow for every small step.
+                    if discarded > max(cells // 2, 50_000):
+                        gc.collect()
+                        PETSc.garbage_cleanup(mesh.comm)
+                        discarded = 0
+                    marked = mark_cells(estimate.indicators, theta=settings.theta)
+                    refinement = Refinement(mesh, marked)
+                    if refinement.cells > settings.max_cells:
+                        bar.close()
+                        self._stop("max_cells", estimate)
+                        return
+                    mesh = refinement.build()
+                    start = warm_start(solution, mesh)
+                    discarded += cells
+                    del problem, solution, estimate, marked, refinement
 
     def _reason_to_stop(self, estimate: ErrorEstimate, step: int) -> str | None:
         absolute, relative = self._settings.tolerance, self._settings.relative_tolerance

@@ -43,7 +43,7 @@ class Refinement:
     def __init__(self, mesh: fd.MeshGeometry, marked: fd.Function | None) -> None:
         self._mesh, comm = mesh, geometry_of(mesh).comm
         flags = join_rows(comm, _flags(mesh, marked))
-        coarse: Any = gather_mesh(mesh)[0]
+        coarse: Any = gather_mesh(mesh, cell_arrays=True)[0]
         shape = getattr(mesh, "_firedarcy_shape", getattr(mesh, "netgen_mesh", None))
 
         def refine() -> tuple[Bisection, MeshArrays]:

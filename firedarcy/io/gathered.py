@@ -15,16 +15,16 @@ class Gathered:
     The constructor and the methods that move arrays are collective.
 
     Attributes:
-        arrays: The mesh with its markers and names on rank 0, else ``None``.
+        arrays: What ``gather_mesh`` gives on rank 0, else ``None``.
         points: The coordinates of the vertices.
         cells: The vertices of each cell, rank after rank, in the order of the ``Geometry``.
         boundary_cells: The cell of each boundary facet.
         boundary_slots: The place, in that cell, of the vertex opposite the facet.
     """
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, *, cell_arrays: bool = False) -> None:
         self.geometry, self.comm, self.dimension = geometry, geometry.comm, geometry.dimension
-        self.arrays, rows = gather_mesh(geometry.mesh)
+        self.arrays, rows = gather_mesh(geometry.mesh, cell_arrays=cell_arrays)
         corners = self.join(geometry.corners())
         self.points = np.empty((0, self.dimension))
         self.cells = np.empty((0, self.dimension + 1), dtype=int)

@@ -11,8 +11,10 @@ from firedarcy.parallel import join_rows
 from firedarcy.spaces import geometry_of
 
 
-def gather_mesh(mesh: fd.MeshGeometry) -> tuple[MeshArrays | None, np.ndarray]:
-    """Collect a mesh, with its markers, names and cell arrays. Collective.
+def gather_mesh(
+    mesh: fd.MeshGeometry, *, cell_arrays: bool = False
+) -> tuple[MeshArrays | None, np.ndarray]:
+    """Collect a mesh, with its markers and names, and its cell arrays if asked. Collective.
 
     Returns:
         The arrays on rank 0 (None elsewhere), and the row in them of each owned cell. Each
@@ -39,7 +41,8 @@ def gather_mesh(mesh: fd.MeshGeometry) -> tuple[MeshArrays | None, np.ndarray]:
         )
     )
     names = names_of(mesh)
-    cell_data = {name: join_rows(comm, values) for name, values in source_data(mesh).items()}
+    wanted = source_data(mesh) if cell_arrays else {}
+    cell_data = {name: join_rows(comm, values) for name, values in wanted.items()}
     if parts is None:
         return None, rows
 

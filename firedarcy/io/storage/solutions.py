@@ -39,7 +39,7 @@ def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None
     """
     data = data_of(solution)
     geometry = data.geometry
-    whole = Gathered(geometry)
+    whole = Gathered(geometry, cell_arrays=True)
     on_cells = {
         "rates": geometry.cell_rates(solution.velocity),
         "midpoint_pressures": geometry.facet_values(solution.pressure),
