@@ -100,7 +100,7 @@ def solve(facets: int, averaging: str, output: Path) -> None:
     )
     for name, run in runs.items():
         # Finer meshes than these would be drawn as a blot.
-        shown = [1_000, 5_000, 20_000] if facets >= 20_000 else [facets / 16, facets / 4, facets]
+        shown = [1_000, 5_000, 20_000] if facets >= 20_000 else [0, facets / 2, facets]
         for step, (solution, estimate) in enumerate(run):
             size, (dual, primal) = solution.velocity.function_space().dim(), estimate.energy_bounds
             rows.append(

@@ -35,7 +35,7 @@ def fitted_rate(rows: np.ndarray) -> float:
 def aitken_limit(rows: np.ndarray) -> float | None:
     """Aitken's δ² limit of three late primal energies, spaced out so that noise matters less.
 
-    It is None if it lies outside the guaranteed bounds, as it can after a short run.
+    It is None if it lies outside the guaranteed bounds: the energies do not fall evenly.
     """
     stride = max(1, len(rows) // 10)
     first, second, third = rows["primal"][-1 - 2 * stride :: stride]
