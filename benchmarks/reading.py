@@ -12,7 +12,7 @@ import meshio
 import numpy as np
 
 from firedarcy import read_mesh
-from firedarcy.meshing import gather_mesh
+from firedarcy.mesh import gather_mesh
 
 FORMATS = {
     "Gmsh 4.1, binary": ("binary.msh", {"file_format": "gmsh", "binary": True}),

@@ -10,7 +10,7 @@ from problems import Arrays, brick
 from timing import Result, report, stopwatch
 
 import firedarcy
-from firedarcy.meshing import MeshArrays, build_mesh, source_cells
+from firedarcy.mesh import MeshArrays, build_mesh, source_cells
 
 CELL_DATA, FACET_DATA = ("permeability", "source"), ("lower", "upper", "pressure")
 Fields = dict[str, fd.Function]

@@ -7,8 +7,6 @@ from firedrake import ConvergenceError
 
 from firedarcy import units
 from firedarcy.adaptivity import AdaptiveRun, adapt, mark_cells, refine_mesh, transfer_function
-from firedarcy.boundary import Flux, FluxBounds, Pressure
-from firedarcy.budget import BoundaryBudget, Budget
 from firedarcy.duality.continuous import (
     dual_convexity,
     dual_energy,
@@ -24,7 +22,6 @@ from firedarcy.duality.discrete import (
     discrete_primal_convexity,
     discrete_primal_energy,
 )
-from firedarcy.errors import InfeasibleProblemError, InvalidFileError, InvalidProblemError
 from firedarcy.estimate import ErrorEstimate, estimate_error
 from firedarcy.io.budgets import write_budget
 from firedarcy.io.eclipse.reservoir import Reservoir, read_eclipse
@@ -32,7 +29,10 @@ from firedarcy.io.grids import grid_to_mesh
 from firedarcy.io.meshes.reader import read_mesh
 from firedarcy.io.paraview import write_paraview
 from firedarcy.io.storage.solutions import load_solution, save_solution
-from firedarcy.meshing import MeshDescription, MeshPart, cell_array, describe_mesh, name_boundary
+from firedarcy.mesh import MeshDescription, MeshPart, cell_array, describe_mesh, name_boundary
+from firedarcy.mesh.interpolants import interpolate_crouzeix_raviart, interpolate_raviart_thomas
+from firedarcy.model import DarcyProblem
+from firedarcy.model.law import Flux, FluxBounds, Pressure
 from firedarcy.plotting import (
     plot_active_set,
     plot_boundary_flux,
@@ -40,10 +40,10 @@ from firedarcy.plotting import (
     plot_flow,
     plot_slice,
 )
-from firedarcy.problem import DarcyProblem
 from firedarcy.solution import DarcySolution, NewtonStep
+from firedarcy.solution.budget import BoundaryBudget, Budget
 from firedarcy.solvers import DarcySolver
-from firedarcy.spaces.interpolants import interpolate_crouzeix_raviart, interpolate_raviart_thomas
+from firedarcy.support.errors import InfeasibleProblemError, InvalidFileError, InvalidProblemError
 from firedarcy.transport import (
     Dispersion,
     DisplacementState,

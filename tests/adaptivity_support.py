@@ -4,9 +4,9 @@ import firedrake as fd
 import numpy as np
 
 from firedarcy import DarcyProblem, FluxBounds
-from firedarcy.labels import marked_cells, marked_facets
-from firedarcy.parallel import largest, total
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import geometry_of
+from firedarcy.mesh.names import marked_cells, marked_facets
+from firedarcy.support.parallel import largest, total
 
 
 def cell_field(mesh, rule):

@@ -4,9 +4,9 @@ import firedrake as fd
 import numpy as np
 
 import firedarcy
-from firedarcy.labels import MeshNames, set_names
+from firedarcy.mesh import geometry_of
+from firedarcy.mesh.names import MeshNames, set_names
 from firedarcy.solution import data_of
-from firedarcy.spaces import geometry_of
 
 AWKWARD = '=SUM(A1), "$\\bad{$" é'
 

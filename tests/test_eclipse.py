@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from firedarcy import InvalidFileError, cell_array, describe_mesh, read_eclipse
-from firedarcy.labels import boundary_mask
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import geometry_of
+from firedarcy.mesh.names import boundary_mask
 from tests.mesh_files import BLOCKS, ROCK, sizes, write_deck
 
 pytest.importorskip("opm")

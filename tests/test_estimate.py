@@ -18,8 +18,8 @@ from firedarcy import (
     load_solution,
     save_solution,
 )
-from firedarcy.boundary import BoundaryLaw
 from firedarcy.duality.continuous_boundary import linear_mismatch
+from firedarcy.model.law import BoundaryLaw
 from tests.support import Case, unit_mesh
 
 AVERAGINGS = ("plain", "relaxed")

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import firedarcy
-from firedarcy.files.atomic import atomic_path
 from firedarcy.io.tables import write_table
+from firedarcy.support.atomic import atomic_path
 from tests.results_support import AWKWARD, column, rough
 
 

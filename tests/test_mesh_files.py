@@ -10,8 +10,8 @@ from pytest import approx
 from scipy.io import netcdf_file
 
 from firedarcy import InvalidProblemError, cell_array, describe_mesh, read_mesh
-from firedarcy.labels import boundary_mask
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import geometry_of
+from firedarcy.mesh.names import boundary_mask
 from tests.mesh_files import (
     ENTITIES,
     LINE,

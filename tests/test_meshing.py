@@ -7,7 +7,7 @@ from pytest import approx
 
 import firedarcy
 from firedarcy import InvalidProblemError, describe_mesh, name_boundary, read_mesh
-from firedarcy.meshing.arrays import find_rows
+from firedarcy.mesh.arrays import find_rows
 from tests.mesh_files import netgen_rectangle, sizes, write_gmsh
 
 

@@ -13,14 +13,13 @@ import firedarcy
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "files parallel progress units errors",
-    "spaces",
-    "meshing labels",
-    "problem boundary",
-    "solution duality budget",
+    "support units",
+    "mesh",
+    "model",
+    "solution duality",
     "solvers",
     "estimate",
-    "transport adaptivity",
+    "transport adaptivity adjoint",
     "plotting io",
 ]
 RESULTS_AND_PROBLEMS = ("problem", "solution", "state")

@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 import firedarcy
+from firedarcy.mesh import geometry_of
 from firedarcy.plotting.sections import cut, sample
-from firedarcy.spaces import geometry_of
 from tests.results_support import AWKWARD, box, column
 
 

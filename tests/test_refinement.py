@@ -16,9 +16,8 @@ from firedarcy import (
     refine_mesh,
     transfer_function,
 )
-from firedarcy.labels import boundary_mask, names_of
-from firedarcy.meshing import MeshArrays, build_mesh
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import MeshArrays, build_mesh, geometry_of
+from firedarcy.mesh.names import boundary_mask, names_of
 from tests.adaptivity_support import cell_count, cell_field, marker_moments, mismatch
 from tests.support import unit_mesh
 

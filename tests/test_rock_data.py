@@ -7,8 +7,7 @@ from pytest import approx
 from scipy import constants
 
 from firedarcy import InvalidProblemError, grid_to_mesh, units
-from firedarcy.meshing import MeshArrays, build_mesh
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import MeshArrays, build_mesh, geometry_of
 
 TRANSFORMS = {"arithmetic": lambda k: k, "geometric": np.log, "harmonic": np.reciprocal}
 SQUARE = {"box": ((0, 0), (1, 1))}

@@ -7,7 +7,7 @@ from pytest import approx
 
 import firedarcy
 from firedarcy import DarcyProblem, DarcySolver, Flux, FluxBounds, Pressure, read_mesh, units
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import geometry_of
 
 # Cells and boundary facets, from each file's own counts, and a key that the file defines.
 MESHES = {

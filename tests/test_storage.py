@@ -13,7 +13,7 @@ from netgen.geom2d import SplineGeometry
 
 import firedarcy
 from firedarcy import InvalidFileError, load_solution, save_solution
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import geometry_of
 from tests.mesh_files import write_gmsh
 from tests.results_support import AWKWARD, box, column, fingerprint, rough, rough_problem
 

@@ -19,7 +19,7 @@ from firedarcy import (
     Pressure,
     save_checkpoint,
 )
-from firedarcy.meshing import MeshArrays, build_mesh
+from firedarcy.mesh import MeshArrays, build_mesh
 from tests.support import mesh_of
 from tests.transport_support import STEP, difference, fingerprint, five_spot, last
 

@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 
 from firedarcy import Dispersion, Fluid, FluxBounds, MiscibleDisplacement, Well
-from firedarcy.parallel import largest, smallest
+from firedarcy.support.parallel import largest, smallest
 
 # The step of five_spot: a quarter of its pore volume.
 STEP = 0.05

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.meshing.arrays import determinants
-from firedarcy.spaces.simplices import barycentric
+from firedarcy.mesh.arrays import determinants
+from firedarcy.mesh.simplices import barycentric
 
 logger = logging.getLogger(__name__)
 

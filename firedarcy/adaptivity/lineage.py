@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import anywhere, join_rows, split_rows
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import geometry_of
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere, join_rows, split_rows
 
 
 @dataclass(frozen=True, eq=False)

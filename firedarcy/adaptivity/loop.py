@@ -16,15 +16,15 @@ from firedrake.petsc import PETSc
 from firedarcy.adaptivity.marking import cell_values, divisible, mark_cells, require_theta
 from firedarcy.adaptivity.refinement import Refinement
 from firedarcy.adaptivity.transfer import warm_start
-from firedarcy.errors import InvalidProblemError
 from firedarcy.estimate import ErrorEstimate, estimate_error
 from firedarcy.estimate.averaging import require_averaging
-from firedarcy.parallel import total
-from firedarcy.problem import DarcyProblem
-from firedarcy.progress import progress_bar, set_aside
+from firedarcy.mesh import geometry_of
+from firedarcy.model import DarcyProblem
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import DarcySolver
-from firedarcy.spaces import geometry_of
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import total
+from firedarcy.support.progress import progress_bar, set_aside
 
 logger = logging.getLogger(__name__)
 

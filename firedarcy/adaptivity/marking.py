@@ -6,10 +6,10 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import largest, total
-from firedarcy.problem.checks import refuse_values
-from firedarcy.spaces import Geometry, geometry_of
+from firedarcy.mesh import Geometry, geometry_of
+from firedarcy.model.checks import refuse_values
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import largest, total
 
 # A cell this many roundings of its coordinates high still has children of nearly the right shape.
 SMALLEST_HEIGHT = 2048 * np.finfo(float).eps

@@ -11,11 +11,10 @@ from scipy.sparse import csr_array
 from firedarcy.adaptivity.bisection import Bisection, bisect
 from firedarcy.adaptivity.lineage import Generation, record
 from firedarcy.adaptivity.marking import cell_values, divisible
-from firedarcy.errors import InvalidProblemError
-from firedarcy.meshing import MeshArrays, build_mesh, gather_mesh, source_cells
-from firedarcy.meshing.arrays import facets_of, find_rows, flatten_groups, split_by
-from firedarcy.parallel import anywhere, count, join_rows, on_root
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import MeshArrays, build_mesh, gather_mesh, geometry_of, source_cells
+from firedarcy.mesh.arrays import facets_of, find_rows, flatten_groups, split_by
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere, count, join_rows, on_root
 
 logger = logging.getLogger(__name__)
 

@@ -4,12 +4,12 @@ import firedrake as fd
 import numpy as np
 
 from firedarcy.adaptivity.lineage import Ancestry
-from firedarcy.errors import InvalidProblemError
-from firedarcy.problem.expressions import is_trace, polynomial_degree
+from firedarcy.mesh import geometry_of
+from firedarcy.mesh.simplices import barycentric
+from firedarcy.model.expressions import is_trace, polynomial_degree
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import Start
-from firedarcy.spaces import geometry_of
-from firedarcy.spaces.simplices import barycentric
+from firedarcy.support.errors import InvalidProblemError
 
 
 def transfer_function(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:

@@ -20,16 +20,16 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from firedarcy.boundary import Datum
 from firedarcy.duality.continuous_boundary import linear_mismatch, unbounded_excess
 from firedarcy.duality.discrete import Gap
 from firedarcy.duality.outside import outside_pressure, pressure_rounding
 from firedarcy.duality.terms import ADMISSIBILITY_TOLERANCE, SUM_ROUNDING
-from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import anywhere, largest, smallest, total
-from firedarcy.problem import DarcyProblem, read_data
-from firedarcy.problem.expressions import as_expression, polynomial_degree
-from firedarcy.spaces.quadrature import at_nodes, boundary_means
+from firedarcy.mesh.quadrature import at_nodes, boundary_means
+from firedarcy.model import DarcyProblem, read_data
+from firedarcy.model.expressions import as_expression, polynomial_degree
+from firedarcy.model.law import Datum
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere, largest, smallest, total
 
 _DEGREE = 8
 

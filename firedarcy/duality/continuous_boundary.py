@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firedarcy.boundary import BoundaryLaw
+from firedarcy.model.law import BoundaryLaw
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 

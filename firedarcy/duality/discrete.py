@@ -15,9 +15,9 @@ import numpy as np
 
 from firedarcy.duality import terms
 from firedarcy.duality.terms import ADMISSIBILITY_TOLERANCE
-from firedarcy.errors import InvalidProblemError
-from firedarcy.problem import DarcyProblem, ProblemData, read_data
+from firedarcy.model import DarcyProblem, ProblemData, read_data
 from firedarcy.solution import DarcySolution, data_of
+from firedarcy.support.errors import InvalidProblemError
 
 
 @dataclass(frozen=True)

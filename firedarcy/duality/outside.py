@@ -5,8 +5,8 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from firedarcy.duality.terms import SUM_ROUNDING
-from firedarcy.parallel import largest
-from firedarcy.problem import ProblemData
+from firedarcy.model import ProblemData
+from firedarcy.support.parallel import largest
 
 
 def pressure_rounding(data: ProblemData) -> np.ndarray:

@@ -6,8 +6,8 @@ rates through the facets of each cell.
 
 import numpy as np
 
-from firedarcy.parallel import anywhere, largest, smallest, total
-from firedarcy.problem import ProblemData
+from firedarcy.model import ProblemData
+from firedarcy.support.parallel import anywhere, largest, smallest, total
 
 ADMISSIBILITY_TOLERANCE = 1e-9
 # The relative error of what a few operations give, and of what a quadrature or a long sum gives.

@@ -7,10 +7,10 @@ module only makes the bound sharper.
 import numpy as np
 from scipy.sparse import csr_array
 
-from firedarcy.errors import InvalidProblemError
 from firedarcy.estimate.vertices import Vertices
-from firedarcy.problem import ProblemData
-from firedarcy.spaces.simplices import midpoints_to_corners, times
+from firedarcy.mesh.simplices import midpoints_to_corners, times
+from firedarcy.model import ProblemData
+from firedarcy.support.errors import InvalidProblemError
 
 # More sweeps lower the gap a little further, but spread the error of a singular corner over its
 # neighbours, and so lead to worse meshes.

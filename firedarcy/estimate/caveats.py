@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from firedarcy.boundary import LAW_DATA
 from firedarcy.duality.outside import pressure_rounding
 from firedarcy.duality.terms import SUM_ROUNDING
 from firedarcy.estimate.averaging import pressure_limits
 from firedarcy.estimate.vertices import Vertices
-from firedarcy.parallel import anywhere, first_example, total
-from firedarcy.problem import ProblemData
-from firedarcy.spaces import place
+from firedarcy.mesh import place
+from firedarcy.model import ProblemData
+from firedarcy.model.law import LAW_DATA
+from firedarcy.support.parallel import anywhere, first_example, total
 
 # The share of the flow that all cells together may fail to conserve, beyond rounding.
 _CONSERVATION = 1e-8

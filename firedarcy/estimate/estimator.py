@@ -14,7 +14,6 @@ from firedarcy.duality.continuous_boundary import (
 )
 from firedarcy.duality.outside import pressure_rounding
 from firedarcy.duality.terms import SUM_ROUNDING, boundary_flux
-from firedarcy.errors import InvalidProblemError
 from firedarcy.estimate.averaging import (
     conforming_pressure,
     require_averaging,
@@ -23,9 +22,10 @@ from firedarcy.estimate.averaging import (
 from firedarcy.estimate.caveats import lost_mass, pressure_conflict, varying_datum
 from firedarcy.estimate.oscillation import Oscillation
 from firedarcy.estimate.vertices import Vertices
-from firedarcy.parallel import anywhere, total
-from firedarcy.problem import ProblemData
+from firedarcy.model import ProblemData
 from firedarcy.solution import DarcySolution, data_of
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere, total
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,10 +5,10 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from firedarcy.duality.outside import outside_pressure
-from firedarcy.problem import ProblemData
-from firedarcy.problem.data import Variation
-from firedarcy.spaces.quadrature import boundary_means, cell_integrals
-from firedarcy.spaces.simplices import times
+from firedarcy.mesh.quadrature import boundary_means, cell_integrals
+from firedarcy.mesh.simplices import times
+from firedarcy.model import ProblemData
+from firedarcy.model.data import Variation
 
 _DEGREE = 8
 

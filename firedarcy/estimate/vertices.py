@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 from pyop2.types.access import Access
 
-from firedarcy.spaces import Geometry
+from firedarcy.mesh import Geometry
 
 
 class Vertices:

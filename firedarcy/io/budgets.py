@@ -3,11 +3,11 @@
 import os
 from dataclasses import astuple, fields
 
-from firedarcy.budget import BoundaryBudget
-from firedarcy.errors import require_instance
 from firedarcy.io.tables import write_table
-from firedarcy.parallel import on_root
 from firedarcy.solution import DarcySolution
+from firedarcy.solution.budget import BoundaryBudget
+from firedarcy.support.errors import require_instance
+from firedarcy.support.parallel import on_root
 
 
 def write_budget(solution: DarcySolution, path: str | os.PathLike[str]) -> None:

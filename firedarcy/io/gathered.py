@@ -3,10 +3,9 @@
 import firedrake as fd
 import numpy as np
 
-from firedarcy.meshing import gather_mesh
-from firedarcy.parallel import join_rows
-from firedarcy.spaces import Geometry
-from firedarcy.spaces.simplices import facet_corners, midpoints_to_corners
+from firedarcy.mesh import Geometry, gather_mesh
+from firedarcy.mesh.simplices import facet_corners, midpoints_to_corners
+from firedarcy.support.parallel import join_rows
 
 
 class Gathered:

@@ -6,10 +6,10 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike
 
-from firedarcy.errors import InvalidProblemError
 from firedarcy.io.overlap import overlap_means
-from firedarcy.parallel import bounding_box, count, first_example
-from firedarcy.spaces import Geometry, geometry_of, place
+from firedarcy.mesh import Geometry, geometry_of, place
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import bounding_box, count, first_example
 
 _MEANS = ("arithmetic", "geometric", "harmonic")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.errors import InvalidFileError
+from firedarcy.support.errors import InvalidFileError
 
 
 def run_worker(

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from pyop2 import op2
 
-from firedarcy.spaces import Geometry
+from firedarcy.mesh import Geometry
 
 _SOURCE = """
 #include <math.h>

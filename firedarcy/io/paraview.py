@@ -10,14 +10,14 @@ from xml.etree import ElementTree
 import numpy as np
 from firedrake import Function
 
-from firedarcy.errors import InvalidProblemError
 from firedarcy.estimate import estimate_error
-from firedarcy.files.atomic import atomic_path
 from firedarcy.io.gathered import Gathered
-from firedarcy.meshing.arrays import determinants
-from firedarcy.parallel import on_root
-from firedarcy.problem.means import cell_means
+from firedarcy.mesh.arrays import determinants
+from firedarcy.model.means import cell_means
 from firedarcy.solution import DarcySolution, data_of
+from firedarcy.support.atomic import atomic_path
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import on_root
 
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 _CELL_ARRAYS = ("pressure", "velocity", "permeability", "source", "indicators")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from firedarcy.files.atomic import atomic_path
+from firedarcy.support.atomic import atomic_path
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from firedarcy.errors import InvalidProblemError
 from firedarcy.io.gathered import Gathered
-from firedarcy.labels import WHOLE_BOUNDARY, Key, boundary_mask, key_items
-from firedarcy.parallel import anywhere
+from firedarcy.mesh import place
+from firedarcy.mesh.names import WHOLE_BOUNDARY, Key, boundary_mask, key_items
 from firedarcy.plotting.canvas import (
     FREE_COLOUR,
     INK,
@@ -22,7 +21,8 @@ from firedarcy.plotting.canvas import (
 )
 from firedarcy.plotting.walking import walk
 from firedarcy.solution import DarcySolution, data_of
-from firedarcy.spaces import place
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

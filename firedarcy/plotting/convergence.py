@@ -10,8 +10,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from firedarcy.errors import InvalidProblemError
 from firedarcy.plotting.canvas import axes_or_new
+from firedarcy.support.errors import InvalidProblemError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

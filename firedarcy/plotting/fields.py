@@ -9,16 +9,16 @@ import ufl
 from firedrake import Function
 from ufl.domain import extract_unique_domain
 
-from firedarcy.errors import InvalidProblemError
 from firedarcy.io.gathered import Gathered
-from firedarcy.parallel import anywhere, largest, smallest
+from firedarcy.mesh import Geometry, geometry_of
+from firedarcy.mesh.quadrature import at_nodes
+from firedarcy.model.expressions import lives_on_facets
 from firedarcy.plotting.canvas import add_colorbar, axes_or_new, frame
 from firedarcy.plotting.sections import cut
 from firedarcy.plotting.streamlines import corner_velocities, draw_streamlines, inlets, is_flowing
-from firedarcy.problem.expressions import lives_on_facets
 from firedarcy.solution import DarcySolution, data_of
-from firedarcy.spaces import Geometry, geometry_of
-from firedarcy.spaces.quadrature import at_nodes
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere, largest, smallest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from firedarcy.io.gathered import Gathered
-from firedarcy.parallel import anywhere, largest, smallest
 from firedarcy.plotting.canvas import INK
 from firedarcy.plotting.sections import sample
 from firedarcy.plotting.walking import walk
 from firedarcy.solution import DarcySolution, data_of
+from firedarcy.support.parallel import anywhere, largest, smallest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,10 +10,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedarcy.duality.terms import ROUNDING
-from firedarcy.parallel import anywhere
 from firedarcy.solvers.iterates import PRESSURE_TOLERANCE, RATE_TOLERANCE, Iterate, next_state
 from firedarcy.solvers.linear import LinearSolver
 from firedarcy.solvers.scaled import FREE, ScaledProblem, Scales
+from firedarcy.support.parallel import anywhere
 
 _PASSES = 12  # of iterative refinement, before the preconditioner is given up
 

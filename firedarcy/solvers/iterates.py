@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from firedarcy.duality.terms import ROUNDING
-from firedarcy.parallel import count
 from firedarcy.solution import NewtonStep
 from firedarcy.solvers.scaled import FREE, LOWER, UPPER, ScaledProblem, Scales
+from firedarcy.support.parallel import count
 
 logger = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.parallel import anywhere
+from firedarcy.mesh import Geometry
 from firedarcy.solvers.multigrid import KeptMultigrid
 from firedarcy.solvers.stiffness import Stiffness
-from firedarcy.spaces import Geometry
+from firedarcy.support.parallel import anywhere
 
 logger = logging.getLogger(__name__)
 

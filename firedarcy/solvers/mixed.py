@@ -6,9 +6,9 @@ from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 from ufl import Form
 
-from firedarcy.parallel import count, total
 from firedarcy.solvers.iterates import PRESSURE_TOLERANCE, RATE_TOLERANCE, Iterate
 from firedarcy.solvers.scaled import FREE, LOWER, UPPER, ScaledProblem
+from firedarcy.support.parallel import count, total
 
 
 def dual_residual(

@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from firedarcy.parallel import anywhere
+from firedarcy.support.parallel import anywhere
 
 _PATCH_SHARE = 0.08  # of a rank's facets
 _PATCH_LIMIT = {2: 35_000, 3: 20_000}  # facets; beyond, its factors cost more than a new hierarchy

@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.boundary import BoundaryLaw
+from firedarcy.model.law import BoundaryLaw
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers.iterates import PRESSURE_TOLERANCE, RATE_TOLERANCE, Iterate, Progress
 from firedarcy.solvers.scaled import FREE, LOWER, UPPER, ScaledProblem

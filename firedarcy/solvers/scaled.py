@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firedarcy.boundary import BoundaryLaw
-from firedarcy.parallel import anywhere
-from firedarcy.problem import ProblemData
-from firedarcy.problem.checks import spare_capacity
+from firedarcy.mesh.simplices import times
+from firedarcy.model import ProblemData
+from firedarcy.model.checks import spare_capacity
+from firedarcy.model.law import BoundaryLaw
 from firedarcy.solvers.stiffness import Stiffness
-from firedarcy.spaces.simplices import times
+from firedarcy.support.parallel import anywhere
 
 LOWER, FREE, UPPER = -1, 0, 1  # the states of a boundary facet; a fixed flux counts as LOWER
 _NO_SPARE = 1e-13  # relative spare capacity that counts as none

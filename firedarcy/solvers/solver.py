@@ -10,16 +10,16 @@ import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 
-from firedarcy.errors import InvalidProblemError, require_instance
-from firedarcy.parallel import anywhere, count
-from firedarcy.problem import DarcyProblem, ProblemData, read_data
+from firedarcy.mesh import geometry_of
+from firedarcy.model import DarcyProblem, ProblemData, read_data
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.solvers import active_set, linear, vinewton
 from firedarcy.solvers.iterates import Progress
 from firedarcy.solvers.recovery import recover
 from firedarcy.solvers.scaled import ScaledProblem
 from firedarcy.solvers.stiffness import Stiffness
-from firedarcy.spaces import geometry_of
+from firedarcy.support.errors import InvalidProblemError, require_instance
+from firedarcy.support.parallel import anywhere, count
 
 logger = logging.getLogger(__name__)
 

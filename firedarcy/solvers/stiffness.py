@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.spaces.geometry import Cells, Geometry
-from firedarcy.spaces.simplices import times
+from firedarcy.mesh.geometry import Cells, Geometry
+from firedarcy.mesh.simplices import times
 
 _CHUNK = 1 << 14  # cells that are taken at a time, which keeps the work in the cache
 

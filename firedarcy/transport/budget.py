@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firedarcy.parallel import total
+from firedarcy.mesh import Geometry
 from firedarcy.solution import DarcySolution, data_of
-from firedarcy.spaces import Geometry
+from firedarcy.support.parallel import total
 from firedarcy.transport.supply import Supply
 
 

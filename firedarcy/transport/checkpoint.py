@@ -11,12 +11,12 @@ import h5py
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.errors import InvalidFileError, InvalidProblemError
-from firedarcy.files.atomic import atomic_path
-from firedarcy.files.reading import check_count, check_file, reading
-from firedarcy.meshing.arrays import search_tree
-from firedarcy.parallel import first_example, on_each_rank, on_root
-from firedarcy.spaces import Geometry, place
+from firedarcy.mesh import Geometry, place
+from firedarcy.mesh.arrays import search_tree
+from firedarcy.support.atomic import atomic_path
+from firedarcy.support.errors import InvalidFileError, InvalidProblemError
+from firedarcy.support.parallel import first_example, on_each_rank, on_root
+from firedarcy.support.reading import check_count, check_file, reading
 from firedarcy.transport.budget import SoluteBudget
 
 FORMAT = "firedarcy displacement checkpoint"

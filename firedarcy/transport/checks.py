@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from firedarcy.errors import InvalidProblemError, require_instance
-from firedarcy.problem.checks import refuse_values
-from firedarcy.spaces import Geometry
+from firedarcy.mesh import Geometry
+from firedarcy.model.checks import refuse_values
+from firedarcy.support.errors import InvalidProblemError, require_instance
 
 # Cell means of data that lie in a range can leave it by this much.
 RANGE_TOLERANCE = 1e-12

@@ -14,9 +14,9 @@ from functools import cache
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import total
-from firedarcy.spaces import Geometry
+from firedarcy.mesh import Geometry
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import total
 
 logger = logging.getLogger(__name__)
 

@@ -3,12 +3,12 @@
 import firedrake as fd
 import numpy as np
 
-from firedarcy.boundary import Datum
-from firedarcy.problem.checks import require_finite
-from firedarcy.problem.expressions import polynomial_degree
-from firedarcy.problem.means import patch_means, patches
-from firedarcy.spaces import Geometry
-from firedarcy.spaces.quadrature import cell_integrals
+from firedarcy.mesh import Geometry
+from firedarcy.mesh.quadrature import cell_integrals
+from firedarcy.model.checks import require_finite
+from firedarcy.model.expressions import polynomial_degree
+from firedarcy.model.law import Datum
+from firedarcy.model.means import patch_means, patches
 
 
 def polynomial_space(geometry: Geometry, degree: int) -> fd.FunctionSpace:

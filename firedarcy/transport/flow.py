@@ -7,12 +7,12 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.boundary import Datum
-from firedarcy.problem import DarcyProblem, read_data
-from firedarcy.problem.means import cell_means
+from firedarcy.mesh import Geometry
+from firedarcy.model import DarcyProblem, read_data
+from firedarcy.model.law import Datum
+from firedarcy.model.means import cell_means
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import DarcySolver, Start
-from firedarcy.spaces import Geometry
 from firedarcy.transport.checkpoint import Checkpoint
 from firedarcy.transport.fields import overwrite
 from firedarcy.transport.fluids import Fluid, mixture_density, mixture_viscosity

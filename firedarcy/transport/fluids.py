@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firedarcy.errors import InvalidProblemError
+from firedarcy.support.errors import InvalidProblemError
 from firedarcy.transport.checks import finite_number, positive_number
 
 

@@ -5,7 +5,7 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from firedarcy.spaces import Geometry
+from firedarcy.mesh import Geometry
 
 
 class CellGraph:

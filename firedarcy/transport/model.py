@@ -11,13 +11,13 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.boundary import CLOSED, Condition, Datum
-from firedarcy.errors import InvalidProblemError
-from firedarcy.labels import Key
-from firedarcy.problem.checks import refuse_values
-from firedarcy.problem.means import cell_means
-from firedarcy.progress import progress_bar, set_aside
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import geometry_of
+from firedarcy.mesh.names import Key
+from firedarcy.model.checks import refuse_values
+from firedarcy.model.law import CLOSED, Condition, Datum
+from firedarcy.model.means import cell_means
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.progress import progress_bar, set_aside
 from firedarcy.transport import checks, fields
 from firedarcy.transport.budget import add_step
 from firedarcy.transport.checkpoint import Checkpoint

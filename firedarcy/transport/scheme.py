@@ -9,8 +9,8 @@ import numpy as np
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
-from firedarcy.parallel import first_example, total
-from firedarcy.spaces import Geometry, place
+from firedarcy.mesh import Geometry, place
+from firedarcy.support.parallel import first_example, total
 from firedarcy.transport import fields
 from firedarcy.transport.correction import correct
 from firedarcy.transport.fluids import Dispersion, dispersion_tensor

@@ -7,10 +7,10 @@ from pathlib import Path
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.files.atomic import atomic_path
-from firedarcy.parallel import on_root
-from firedarcy.spaces import Geometry
+from firedarcy.mesh import Geometry
+from firedarcy.support.atomic import atomic_path
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import on_root
 from firedarcy.transport.state import DisplacementState
 
 _HEADER = '<?xml version="1.0" ?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'

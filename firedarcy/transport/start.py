@@ -5,9 +5,9 @@ import os
 
 import numpy as np
 
-from firedarcy.boundary import Datum
-from firedarcy.errors import InvalidProblemError
-from firedarcy.spaces import Geometry
+from firedarcy.mesh import Geometry
+from firedarcy.model.law import Datum
+from firedarcy.support.errors import InvalidProblemError
 from firedarcy.transport import checks, fields
 from firedarcy.transport.budget import SoluteBudget, stored_solute
 from firedarcy.transport.checkpoint import Checkpoint, read_checkpoint

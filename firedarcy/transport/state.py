@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import firedrake as fd
 
-from firedarcy.errors import require_instance
 from firedarcy.solution import DarcySolution
+from firedarcy.support.errors import require_instance
 from firedarcy.transport.budget import SoluteBudget
 from firedarcy.transport.checkpoint import Checkpoint, write_checkpoint
 

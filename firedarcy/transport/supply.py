@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firedarcy.boundary import Datum
-from firedarcy.labels import WHOLE_BOUNDARY, claim_facets
-from firedarcy.problem.expressions import as_expression
-from firedarcy.problem.means import cell_means, facet_projection
-from firedarcy.spaces import Geometry
+from firedarcy.mesh import Geometry
+from firedarcy.mesh.names import WHOLE_BOUNDARY, claim_facets
+from firedarcy.model.expressions import as_expression
+from firedarcy.model.law import Datum
+from firedarcy.model.means import cell_means, facet_projection
 from firedarcy.transport.checks import fractions
 from firedarcy.transport.fields import project
 from firedarcy.transport.wells import Well, complete, present_setting

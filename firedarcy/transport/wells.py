@@ -8,13 +8,13 @@ import firedrake as fd
 import numpy as np
 from ufl.classes import Condition, Expr
 
-from firedarcy.boundary import Datum
-from firedarcy.errors import InvalidProblemError
-from firedarcy.labels import region_mask
-from firedarcy.parallel import bounding_box, total
-from firedarcy.problem.checks import refuse_values
-from firedarcy.problem.means import cell_means
-from firedarcy.spaces import Geometry, place
+from firedarcy.mesh import Geometry, place
+from firedarcy.mesh.names import region_mask
+from firedarcy.model.checks import refuse_values
+from firedarcy.model.law import Datum
+from firedarcy.model.means import cell_means
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import bounding_box, total
 from firedarcy.transport.checks import finite_number
 
 

@@ -18,8 +18,8 @@ from firedarcy import (
     refine_mesh,
     transfer_function,
 )
-from firedarcy.parallel import total
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import geometry_of
+from firedarcy.support.parallel import total
 from tests.adaptivity_support import (
     CHECKERBOARD_ENERGY,
     cell_count,

@@ -7,9 +7,8 @@ from mpi4py import MPI
 from pytest import approx
 
 import firedarcy
-from firedarcy.meshing import build_mesh, gather_mesh, source_cells
-from firedarcy.parallel import on_root, total
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import build_mesh, gather_mesh, geometry_of, source_cells
+from firedarcy.support.parallel import on_root, total
 from tests.mesh_files import (
     TRIANGLE,
     TRIANGLES,

@@ -8,8 +8,8 @@ import pytest
 
 import firedarcy
 from firedarcy import InvalidFileError, load_solution, save_solution
-from firedarcy.parallel import on_root
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh import geometry_of
+from firedarcy.support.parallel import on_root
 from tests.mesh_files import write_gmsh
 from tests.results_support import AWKWARD, column, fingerprint, rough
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.files.reading import (
+from firedarcy.io.isolated import run_worker
+from firedarcy.support.reading import (
     MOST_ITEMS,
     InvalidFileError,
     check_count,
     load_bytes,
     plain_text,
 )
-from firedarcy.io.isolated import run_worker
 
 logger = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import logging
 
 import numpy as np
 
-from firedarcy.errors import InvalidFileError
+from firedarcy.support.errors import InvalidFileError
 
 logger = logging.getLogger(__name__)
 

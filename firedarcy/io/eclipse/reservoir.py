@@ -10,17 +10,17 @@ import numpy as np
 from mpi4py import MPI
 
 from firedarcy import units
-from firedarcy.errors import InvalidFileError
-from firedarcy.files.reading import reading
 from firedarcy.io.eclipse import pillars
 from firedarcy.io.eclipse.deck import load_deck
 from firedarcy.io.meshes.cleaning import simplex_mesh
 from firedarcy.io.meshes.elements import HEXAHEDRON, QUADRILATERAL, Elements
 from firedarcy.io.workers.load_deck import GEOMETRY
-from firedarcy.meshing import MeshArrays, build_mesh, cell_array
-from firedarcy.meshing.arrays import set_keys
-from firedarcy.meshing.build import source_data
-from firedarcy.parallel import on_root
+from firedarcy.mesh import MeshArrays, build_mesh, cell_array
+from firedarcy.mesh.arrays import set_keys
+from firedarcy.mesh.build import source_data
+from firedarcy.support.errors import InvalidFileError
+from firedarcy.support.parallel import on_root
+from firedarcy.support.reading import reading
 
 logger = logging.getLogger(__name__)
 

@@ -6,13 +6,13 @@ from collections import defaultdict
 import numpy as np
 from scipy import sparse
 
-from firedarcy.errors import InvalidFileError
-from firedarcy.files.reading import check_count
 from firedarcy.io.meshes import markers, splitting
 from firedarcy.io.meshes.conformity import check_cells
 from firedarcy.io.meshes.elements import Elements, Shape
-from firedarcy.labels import MeshNames
-from firedarcy.meshing.arrays import MeshArrays, set_keys
+from firedarcy.mesh.arrays import MeshArrays, set_keys
+from firedarcy.mesh.names import MeshNames
+from firedarcy.support.errors import InvalidFileError
+from firedarcy.support.reading import check_count
 
 logger = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ import logging
 import numpy as np
 from scipy import sparse
 
-from firedarcy.errors import InvalidFileError
 from firedarcy.io.meshes import splitting
-from firedarcy.meshing.arrays import determinants, facets_of, search_tree, set_keys
-from firedarcy.spaces import place
-from firedarcy.spaces.simplices import barycentric, determinants_and_normals
+from firedarcy.mesh import place
+from firedarcy.mesh.arrays import determinants, facets_of, search_tree, set_keys
+from firedarcy.mesh.simplices import barycentric, determinants_and_normals
+from firedarcy.support.errors import InvalidFileError
 
 logger = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from firedarcy.errors import InvalidFileError
+from firedarcy.support.errors import InvalidFileError
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from firedarcy.errors import InvalidFileError
 from firedarcy.io.meshes.elements import Elements, Shape
-from firedarcy.meshing.arrays import find_rows
+from firedarcy.mesh.arrays import find_rows
+from firedarcy.support.errors import InvalidFileError
 
 logger = logging.getLogger(__name__)
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import firedrake as fd
 from mpi4py import MPI
 
-from firedarcy.errors import InvalidFileError
-from firedarcy.files.reading import load_bytes, plain_text, reading
 from firedarcy.io.meshes.cleaning import simplex_mesh
 from firedarcy.io.meshes.elements import Elements
 from firedarcy.io.meshes.formats import exodus, gmsh, medit, netgen, vtu, xdmf
-from firedarcy.meshing import MeshArrays, build_mesh
-from firedarcy.parallel import on_root
+from firedarcy.mesh import MeshArrays, build_mesh
+from firedarcy.support.errors import InvalidFileError
+from firedarcy.support.parallel import on_root
+from firedarcy.support.reading import load_bytes, plain_text, reading
 
 _SIGNATURES: list[tuple[bytes, Callable[[Path, bytes], Elements]]] = [
     (rb"\A(CDF[\x01\x02\x05]|\x89HDF)", exodus.read),

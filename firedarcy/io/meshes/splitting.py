@@ -3,7 +3,7 @@
 import numpy as np
 
 from firedarcy.io.meshes.elements import Shape
-from firedarcy.meshing.arrays import determinants
+from firedarcy.mesh.arrays import determinants
 
 _DIAGONALS = np.array([[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]])
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.errors import InvalidFileError, InvalidProblemError
-from firedarcy.files.atomic import atomic_path
-from firedarcy.files.reading import MOST_BYTES, check_file
+from firedarcy.support.atomic import atomic_path
+from firedarcy.support.errors import InvalidFileError, InvalidProblemError
+from firedarcy.support.reading import MOST_BYTES, check_file
 
 FORMAT = "firedarcy solution"
 VERSION = 1

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.boundary import LAW_DATA
-from firedarcy.errors import InvalidFileError
 from firedarcy.io.storage.archive import read_archive, write_archive
-from firedarcy.labels import MeshNames
-from firedarcy.meshing import MeshArrays
-from firedarcy.meshing.arrays import determinants, flatten_groups, split_by
+from firedarcy.mesh import MeshArrays
+from firedarcy.mesh.arrays import determinants, flatten_groups, split_by
+from firedarcy.mesh.names import MeshNames
+from firedarcy.model.law import LAW_DATA
 from firedarcy.solution import NewtonStep
+from firedarcy.support.errors import InvalidFileError
 
 
 @dataclass(frozen=True)

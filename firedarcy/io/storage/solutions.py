@@ -12,9 +12,6 @@ import firedrake as fd
 import numpy as np
 from mpi4py import MPI
 
-from firedarcy.boundary import BoundaryLaw
-from firedarcy.errors import InvalidFileError, InvalidProblemError
-from firedarcy.files.reading import reading
 from firedarcy.io.gathered import Gathered
 from firedarcy.io.storage.contents import (
     Description,
@@ -22,13 +19,15 @@ from firedarcy.io.storage.contents import (
     read_saved,
     write_saved,
 )
-from firedarcy.meshing import build_mesh
-from firedarcy.meshing.arrays import find_rows
-from firedarcy.parallel import on_root, split_rows
-from firedarcy.problem.data import ProblemData, Variation
+from firedarcy.mesh import Geometry, build_mesh, geometry_of, place
+from firedarcy.mesh.arrays import find_rows
+from firedarcy.mesh.simplices import facet_corners
+from firedarcy.model.data import ProblemData, Variation
+from firedarcy.model.law import BoundaryLaw
 from firedarcy.solution import DarcySolution, data_of
-from firedarcy.spaces import Geometry, geometry_of, place
-from firedarcy.spaces.simplices import facet_corners
+from firedarcy.support.errors import InvalidFileError, InvalidProblemError
+from firedarcy.support.parallel import on_root, split_rows
+from firedarcy.support.reading import reading
 
 
 def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None:

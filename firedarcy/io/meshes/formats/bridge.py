@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.errors import InvalidFileError
 from firedarcy.io.meshes import elements
 from firedarcy.io.meshes.elements import Block, Elements
+from firedarcy.support.errors import InvalidFileError
 
 logger = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.errors import InvalidFileError
-from firedarcy.files.reading import check_count, decode_name
 from firedarcy.io.meshes import elements as shapes
 from firedarcy.io.meshes.elements import Elements
+from firedarcy.support.errors import InvalidFileError
+from firedarcy.support.reading import check_count, decode_name
 
 logger = logging.getLogger(__name__)
 

@@ -12,15 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.files.reading import (
+from firedarcy.io.meshes.elements import Elements
+from firedarcy.io.meshes.formats import bridge
+from firedarcy.support.reading import (
     InvalidFileError,
     check_count,
     check_numbers,
     decode_name,
     plain_text,
 )
-from firedarcy.io.meshes.elements import Elements
-from firedarcy.io.meshes.formats import bridge
 
 _OPENING = re.compile(rb"\$(\w+)[ \t\r]*\n")
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d+)?)\s+([01])\s+([48])\s*\n")

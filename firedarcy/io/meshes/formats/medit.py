@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.errors import InvalidFileError
-from firedarcy.files.reading import check_count, check_numbers, plain_text
 from firedarcy.io.meshes.elements import Elements
 from firedarcy.io.meshes.formats import bridge
+from firedarcy.support.errors import InvalidFileError
+from firedarcy.support.reading import check_count, check_numbers, plain_text
 
 logger = logging.getLogger(__name__)
 

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from firedarcy.files.reading import (
+from firedarcy.io.isolated import run_worker
+from firedarcy.io.meshes import elements as shapes
+from firedarcy.io.meshes.elements import Elements
+from firedarcy.support.reading import (
     InvalidFileError,
     check_count,
     check_numbers,
     decode_name,
     plain_text,
 )
-from firedarcy.io.isolated import run_worker
-from firedarcy.io.meshes import elements as shapes
-from firedarcy.io.meshes.elements import Elements
 
 #: The shape and the number of nodes, by Netgen's ELEMENT_TYPE.
 _TYPES = {

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from firedarcy.errors import InvalidFileError
-from firedarcy.files.reading import check_count, narrow_xml
 from firedarcy.io.meshes.elements import Elements
 from firedarcy.io.meshes.formats import bridge
+from firedarcy.support.errors import InvalidFileError
+from firedarcy.support.reading import check_count, narrow_xml
 
 
 def read(path: Path, content: bytes) -> Elements:

@@ -11,10 +11,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from firedarcy.errors import InvalidFileError
-from firedarcy.files.reading import check_count, check_file, narrow_xml
 from firedarcy.io.meshes.elements import Elements
 from firedarcy.io.meshes.formats import bridge
+from firedarcy.support.errors import InvalidFileError
+from firedarcy.support.reading import check_count, check_file, narrow_xml
 
 
 def read(path: Path, content: bytes) -> Elements:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from firedarcy.errors import InfeasibleProblemError, InvalidProblemError
-from firedarcy.labels import regions_at
-from firedarcy.parallel import count, first_example
-from firedarcy.problem.data import ProblemData
-from firedarcy.spaces import Geometry, place
+from firedarcy.mesh import Geometry, place
+from firedarcy.mesh.names import regions_at
+from firedarcy.model.data import ProblemData
+from firedarcy.support.errors import InfeasibleProblemError, InvalidProblemError
+from firedarcy.support.parallel import count, first_example
 
 BALANCE_TOLERANCE = 1e-10  # the shortfall that counts as rounding, relative to the rates involved
 SYMMETRY_TOLERANCE = 1e-12  # relative to the trace

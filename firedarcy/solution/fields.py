@@ -6,12 +6,12 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from firedarcy.budget import Budget, budget_of
 from firedarcy.duality import terms
-from firedarcy.errors import require_instance
-from firedarcy.labels import Key, boundary_mask
-from firedarcy.parallel import total
-from firedarcy.problem import ProblemData
+from firedarcy.mesh.names import Key, boundary_mask
+from firedarcy.model import ProblemData
+from firedarcy.solution.budget import Budget, budget_of
+from firedarcy.support.errors import require_instance
+from firedarcy.support.parallel import total
 
 
 @dataclass(frozen=True)

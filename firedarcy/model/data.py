@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from ufl.core.expr import Expr
 
-from firedarcy.boundary import LAW_DATA, BoundaryLaw
-from firedarcy.spaces.geometry import ALL, Cells, Geometry
-from firedarcy.spaces.simplices import times
+from firedarcy.mesh.geometry import ALL, Cells, Geometry
+from firedarcy.mesh.simplices import times
+from firedarcy.model.law import LAW_DATA, BoundaryLaw
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial import KDTree
 
-from firedarcy.labels import MeshNames
+from firedarcy.mesh.names import MeshNames
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import firedrake as fd
 import numpy as np
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.labels import marked_cells, marked_facets, names_of
-from firedarcy.meshing.build import source_data
-from firedarcy.parallel import bounding_box, total
-from firedarcy.spaces import geometry_of, place
+from firedarcy.mesh.build import source_data
+from firedarcy.mesh.geometry import geometry_of, place
+from firedarcy.mesh.names import marked_cells, marked_facets, names_of
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import bounding_box, total
 
 
 @dataclass(frozen=True)

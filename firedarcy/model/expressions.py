@@ -13,8 +13,8 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 from ufl.domain import extract_domains
 
-from firedarcy.boundary import Datum
-from firedarcy.errors import InvalidProblemError
+from firedarcy.model.law import Datum
+from firedarcy.support.errors import InvalidProblemError
 
 Shape = tuple[int, ...]
 

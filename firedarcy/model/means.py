@@ -7,11 +7,10 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from firedarcy.boundary import Datum
-from firedarcy.errors import InvalidProblemError
-from firedarcy.labels import region_mask, regions_at
-from firedarcy.parallel import count, first_example
-from firedarcy.problem.expressions import (
+from firedarcy.mesh import Geometry, geometry_of, place
+from firedarcy.mesh.names import region_mask, regions_at
+from firedarcy.mesh.quadrature import at_nodes, boundary_integrals, cell_integrals
+from firedarcy.model.expressions import (
     Shape,
     as_expression,
     constant_value,
@@ -19,8 +18,9 @@ from firedarcy.problem.expressions import (
     lives_on_facets,
     polynomial_degree,
 )
-from firedarcy.spaces import Geometry, geometry_of, place
-from firedarcy.spaces.quadrature import at_nodes, boundary_integrals, cell_integrals
+from firedarcy.model.law import Datum
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import count, first_example
 
 QUADRATURE_DEGREE = 6  # for what is no polynomial; polynomials are integrated exactly
 

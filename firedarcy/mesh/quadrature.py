@@ -5,7 +5,7 @@ import numpy as np
 from ufl.classes import Zero
 from ufl.core.expr import Expr
 
-from firedarcy.spaces.geometry import ALL, Cells, Geometry
+from firedarcy.mesh.geometry import ALL, Cells, Geometry
 
 
 def at_nodes(space: fd.FunctionSpace, value: Expr) -> np.ndarray:

@@ -7,7 +7,12 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from firedarcy.boundary import (
+from firedarcy.mesh import Geometry, geometry_of
+from firedarcy.mesh.names import Key, claim_facets, key_name
+from firedarcy.model import checks
+from firedarcy.model.data import ProblemData, Variation
+from firedarcy.model.expressions import as_expression, frozen, polynomial_degree
+from firedarcy.model.law import (
     CLOSED,
     LAW_DATA,
     BoundaryLaw,
@@ -16,14 +21,9 @@ from firedarcy.boundary import (
     Flux,
     as_bounds,
 )
-from firedarcy.errors import InvalidProblemError, require_instance
-from firedarcy.labels import Key, claim_facets, key_name
-from firedarcy.parallel import anywhere
-from firedarcy.problem import checks
-from firedarcy.problem.data import ProblemData, Variation
-from firedarcy.problem.expressions import as_expression, frozen, polynomial_degree
-from firedarcy.problem.means import QUADRATURE_DEGREE, Patch, facet_projection, patch_means, patches
-from firedarcy.spaces import Geometry, geometry_of
+from firedarcy.model.means import QUADRATURE_DEGREE, Patch, facet_projection, patch_means, patches
+from firedarcy.support.errors import InvalidProblemError, require_instance
+from firedarcy.support.parallel import anywhere
 
 UNCLAIMED = "(elsewhere)"  # the name of the part of the boundary that has the default condition
 

@@ -13,10 +13,10 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import anywhere, count, first_example
-from firedarcy.spaces.pieces import Pieces
-from firedarcy.spaces.simplices import determinants_and_normals, facet_corners, times
+from firedarcy.mesh.pieces import Pieces
+from firedarcy.mesh.simplices import determinants_and_normals, facet_corners, times
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere, count, first_example
 
 Cells = np.ndarray | slice
 ALL = slice(None)

@@ -8,9 +8,8 @@ import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 
-from firedarcy.labels import set_names
-from firedarcy.meshing import plex
-from firedarcy.meshing.arrays import (
+from firedarcy.mesh import plex
+from firedarcy.mesh.arrays import (
     MeshArrays,
     determinants,
     facets_of,
@@ -18,7 +17,8 @@ from firedarcy.meshing.arrays import (
     flatten_groups,
     split_by,
 )
-from firedarcy.parallel import on_root
+from firedarcy.mesh.names import set_names
+from firedarcy.support.parallel import on_root
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import firedrake as fd
 from ufl.core.expr import Expr
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.spaces.geometry import Geometry, geometry_of
+from firedarcy.mesh.geometry import Geometry, geometry_of
+from firedarcy.support.errors import InvalidProblemError
 
 
 def interpolate_crouzeix_raviart(

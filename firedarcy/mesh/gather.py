@@ -3,12 +3,12 @@
 import firedrake as fd
 import numpy as np
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.labels import marked_cells, marked_facets, names_of
-from firedarcy.meshing.arrays import MeshArrays, facets_of, set_keys
-from firedarcy.meshing.build import source_data
-from firedarcy.parallel import join_rows
-from firedarcy.spaces import geometry_of
+from firedarcy.mesh.arrays import MeshArrays, facets_of, set_keys
+from firedarcy.mesh.build import source_data
+from firedarcy.mesh.geometry import geometry_of
+from firedarcy.mesh.names import marked_cells, marked_facets, names_of
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import join_rows
 
 
 def gather_mesh(

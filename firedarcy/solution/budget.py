@@ -5,9 +5,9 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from firedarcy.labels import Key, key_name
-from firedarcy.parallel import total
-from firedarcy.problem import ProblemData
+from firedarcy.mesh.names import Key, key_name
+from firedarcy.model import ProblemData
+from firedarcy.support.parallel import total
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A problem's data, their means on cells and facets, and their checks."""
 
-from firedarcy.problem.darcy import DarcyProblem, read_data
-from firedarcy.problem.data import ProblemData, Variation
+from firedarcy.model.data import ProblemData, Variation
+from firedarcy.model.problem import DarcyProblem, read_data
 
 __all__ = ["DarcyProblem", "ProblemData", "Variation", "read_data"]

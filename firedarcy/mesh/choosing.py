@@ -9,11 +9,11 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.labels import WHOLE_BOUNDARY, marked_facets, names_of, set_names
-from firedarcy.meshing import plex
-from firedarcy.parallel import anywhere, bounding_box
-from firedarcy.spaces import Geometry, geometry_of, place
+from firedarcy.mesh import plex
+from firedarcy.mesh.geometry import Geometry, geometry_of, place
+from firedarcy.mesh.names import WHOLE_BOUNDARY, marked_facets, names_of, set_names
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere, bounding_box
 
 Condition: TypeAlias = Callable[..., ArrayLike] | ufl.classes.Condition
 

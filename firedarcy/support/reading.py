@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from firedarcy.errors import InvalidFileError
+from firedarcy.support.errors import InvalidFileError
 
 logger = logging.getLogger(__name__)
 

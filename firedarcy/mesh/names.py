@@ -7,9 +7,9 @@ import firedrake as fd
 import numpy as np
 from firedrake.mg.utils import get_level
 
-from firedarcy.errors import InvalidProblemError
-from firedarcy.parallel import anywhere, count, first_example
-from firedarcy.spaces import geometry_of, place
+from firedarcy.mesh.geometry import geometry_of, place
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere, count, first_example
 
 Key = int | str | tuple[int | str, ...]
 WHOLE_BOUNDARY = "on_boundary"

@@ -1,1 +1,0 @@
-"""Safe writing and guarded reading, for every module that has a file format."""

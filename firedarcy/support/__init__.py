@@ -1,0 +1,1 @@
+"""Errors, exchanges between ranks, the progress bar, and safe reading and writing."""
