@@ -17,6 +17,7 @@ from pathlib import Path
 import firedrake as fd
 import numpy as np
 from checkerboard_figures import aitken_limit, draw, fitted_rate, read_table
+from command_line import parse_arguments
 from netgen.geom2d import SplineGeometry
 
 import firedarcy
@@ -186,8 +187,7 @@ def main() -> None:
     parser.add_argument(
         "--only", choices=("solve", "draw"), help="only write the data, or only draw from them"
     )
-    args = parser.parse_args()
-    fd.PETSc.Options()["options_left"] = False  # those flags are not meant for PETSc
+    args = parse_arguments(parser)
     facets = (1400 if args.quick else PAPER_FACETS) if args.facets is None else args.facets
     if facets < 1000:
         parser.error(f"--facets must be at least 1000 for a rate to be fitted, not {facets}")

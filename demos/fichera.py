@@ -14,6 +14,7 @@ from pathlib import Path
 import firedrake as fd
 import matplotlib.pyplot as plt
 import numpy as np
+from command_line import parse_arguments
 from netgen.occ import Box, OCCGeometry
 
 import firedarcy
@@ -44,8 +45,7 @@ def main() -> None:
     parser.add_argument(
         "--quick", action="store_true", help="stop at 2000 cells, unless N is given"
     )
-    args = parser.parse_args()
-    fd.PETSc.Options()["options_left"] = False  # those flags are not meant for PETSc
+    args = parse_arguments(parser)
     goal = (2000 if args.quick else 200_000) if args.cells is None else args.cells
 
     rows = []

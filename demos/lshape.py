@@ -15,6 +15,7 @@ from pathlib import Path
 import firedrake as fd
 import matplotlib.pyplot as plt
 import numpy as np
+from command_line import parse_arguments
 from netgen.geom2d import SplineGeometry
 from scipy.integrate import quad
 
@@ -161,8 +162,7 @@ def main() -> None:
     parser.add_argument(
         "--only", choices=("solve", "draw"), help="only write the table, or only draw from it"
     )
-    fd.PETSc.Options()["options_left"] = False  # these flags are not meant for PETSc
-    args = parser.parse_args()
+    args = parse_arguments(parser)
     levels = (3 if args.quick else 5) if args.levels is None else args.levels
     table = args.output / "lshape.csv"
     if levels < 0:

@@ -4,14 +4,14 @@ import argparse
 from pathlib import Path
 
 import firedrake as fd
+from command_line import parse_arguments
 
 import firedarcy
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--output", type=Path, default="output", help="the folder for the picture")
 parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
-fd.PETSc.Options()["options_left"] = False  # these flags are not meant for PETSc
-args = parser.parse_args()
+args = parse_arguments(parser)
 
 mesh = fd.RectangleMesh(*((40, 20) if args.quick else (160, 80)), 500, 200)
 x, y = fd.SpatialCoordinate(mesh)

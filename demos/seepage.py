@@ -13,6 +13,7 @@ from pathlib import Path
 import firedrake as fd
 import matplotlib.pyplot as plt
 import numpy as np
+from command_line import parse_arguments
 from netgen.geom2d import SplineGeometry
 
 import firedarcy
@@ -74,8 +75,7 @@ def main() -> None:
     )
     parser.add_argument("--output", type=Path, default="output", metavar="DIR", help="the folder")
     parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
-    fd.PETSc.Options()["options_left"] = False  # these flags are not meant for PETSc
-    args = parser.parse_args()
+    args = parse_arguments(parser)
 
     mesh = hillslope(2.0 if args.quick else 0.5)
     solution = firedarcy.DarcySolver(seepage_problem(mesh)).solve()

@@ -12,7 +12,7 @@ unset PYTHONPATH
 
 rm -rf "$root/dist"
 "$python" -m build --outdir "$root/dist" "$root" >build.log 2>&1 || { cat build.log >&2 && exit 1; }
-cp "$root/demos/quickstart.py" .
+cp "$root"/demos/{quickstart,command_line}.py .
 
 sources=("$root"/dist/*.whl "$root"/dist/*.tar.gz)
 [ ! -e "$root/.git" ] || sources+=("git+file://$root")

@@ -1,7 +1,10 @@
-"""The quick start, the L-shape and the hillslope."""
+"""The quick start, the L-shape and the hillslope, and the demos' command line."""
 
 import csv
+import os
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -45,7 +48,8 @@ def test_the_lshape_has_the_reference_values_and_is_redrawn_from_its_table(run_d
     assert has_picture(output / "lshape.png")
 
 
-def test_the_lshapes_exact_gradient_norm_gives_the_known_energy():
+def test_the_lshapes_exact_gradient_norm_gives_the_known_energy(monkeypatch):
+    monkeypatch.syspath_prepend(DEMOS)
     demo = runpy.run_path(str(DEMOS / "lshape.py"))
     # With f = 0 and the law met, the energy is -½|grad p|² plus the work on the corner's sides.
     work = quad(
@@ -67,3 +71,30 @@ def test_the_hillslope_seeps_at_its_foot_and_its_drain_runs_full(run_demo):
     assert surface["inflow"] == pytest.approx(surface["outflow"] + drain["outflow"], rel=1e-9)
     assert has_picture(output / "seepage.png")
     assert (output / "seepage.pvd").exists()
+
+
+def test_petscs_flags_reach_a_demos_solver_and_only_an_unused_one_is_reported(tmp_path):
+    flags = "-snes_monitor --quick -hybrid_ksp_converged_reason -snes_monitr -1 -log_view :log.txt"
+    # PETSc reads its flags as a process starts. That process is no rank of this one's MPI job.
+    left_out = ("FIREDRAKE_DISABLE_OPTIONS_LEFT", "OMPI_", "PMIX_")
+    printed = subprocess.check_output(
+        [sys.executable, DEMOS / "quickstart.py", *flags.split(), "--output", "pictures"],
+        cwd=tmp_path,
+        env={key: value for key, value in os.environ.items() if not key.startswith(left_out)}
+        | {"PYTHONPATH": str(DEMOS.parent)},
+        text=True,
+    )
+    assert "SNES Function norm" in printed
+    assert "hybrid_ solve converged" in printed
+    (unused,) = (line for line in printed.splitlines() if line.startswith("Option left"))
+    assert "snes_monitr value: -1" in unused
+    assert "KSPSolve" in (tmp_path / "log.txt").read_text()
+    assert has_picture(tmp_path / "pictures/quickstart.png")
+
+
+@pytest.mark.parametrize("name", ["quickstart", "lshape", "seepage", "checkerboard", "fichera"])
+@pytest.mark.parametrize("wrong", ["--quik", "-quick", "--snes_monitor", "stray"])
+def test_a_mistyped_flag_is_refused(run_demo, capsys, name, wrong):
+    with pytest.raises(SystemExit, match="2"):
+        run_demo(name, "-ksp_rtol", "1e-3", wrong, "-snes_monitor")
+    assert capsys.readouterr().err.endswith(f"unrecognized arguments: {wrong}\n")
