@@ -9,6 +9,7 @@ PYTHON := $(shell python3 -c '$(HAS_FIREDRAKE)' 2>/dev/null)
 ifeq ($(PYTHON),)
 PYTHON := $(ENVIRONMENT)/bin/python
 FIREDRAKE := firedrake
+export PATH := $(ENVIRONMENT)/bin:$(PATH)
 endif
 RUN := "$(PYTHON)"
 

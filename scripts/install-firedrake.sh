@@ -1,127 +1,36 @@
 #!/usr/bin/env bash
-# Build Firedrake with PETSc, hypre, MUMPS, CHOLMOD and Netgen from apt and PyPI.
+# Install Firedrake with PETSc, hypre, MUMPS, CHOLMOD and Netgen.
 #
 #   scripts/install-firedrake.sh DIRECTORY
 #
 # DIRECTORY becomes a virtual environment. Each finished step leaves a stamp in it, so a second run
-# carries on after the last one.
+# carries on after the last one. PETSc comes from conda-forge if micromamba, mamba or conda is on
+# PATH, and is otherwise compiled on apt's libraries. FIREDARCY_INSTALLER names one of the four.
 set -euo pipefail
 
 FIREDRAKE_VERSION=2026.10.0
-PETSC_VERSION=3.26.0
-SYSTEM_PACKAGES=(
-  build-essential pkg-config python3-dev python3-venv zlib1g-dev libgl1
-  openmpi-bin libopenmpi-dev libopenblas-dev libscalapack-openmpi-dev libhdf5-openmpi-dev
-  libhypre-dev libmumps-dev libsuitesparse-dev libmetis-dev libptscotch-dev
-)
 
 if [ $# -ne 1 ]; then
   echo "usage: $0 DIRECTORY" >&2
   exit 2
 fi
-if ! command -v apt-get >/dev/null; then
-  cat >&2 <<MESSAGE
-This installer needs apt (Debian or Ubuntu), and this system has none.
-Install Firedrake with Netgen by https://www.firedrakeproject.org/install.html,
-activate its environment, and run make again.
-MESSAGE
+
+refuse() {
+  printf '%s\n' "$@" >&2
   exit 1
-fi
-
-mkdir -p "$1"
-prefix=$(cd "$1" && pwd)
-stamps=$prefix/stamps
-log=$prefix/install.log
-source_tree=$prefix/build/petsc-$PETSC_VERSION
-mkdir -p "$stamps"
-
-as_root() {
-  if [ "$(id -u)" -eq 0 ]; then "$@"; else sudo "$@"; fi
 }
 
-missing_packages() {
-  local package
-  for package in "${SYSTEM_PACKAGES[@]}"; do
-    dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || echo "$package"
+# Print the first of these programs that is on PATH, and that FIREDARCY_INSTALLER allows.
+first_of() {
+  local name
+  for name in "$@"; do
+    if [ "${FIREDARCY_INSTALLER:-$name}" = "$name" ] && command -v "$name"; then return; fi
   done
-}
-
-system_packages() {
-  as_root dpkg --configure -a # finishes an interrupted apt run
-  as_root apt-get update
-  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y "${SYSTEM_PACKAGES[@]}"
-}
-
-environment() {
-  "${PYTHON:-python3}" -m venv "$prefix"
-  pip install --upgrade pip wheel 'setuptools>=77' hatchling cython numpy pybind11 pkgconfig petsctools
-}
-
-# PETSc calls parts of hypre's ILU and matrix interface that an old hypre lacks. BoomerAMG needs none.
-fit_petsc_to_old_hypre() {
-  sed -i -E \
-    -e '/^static PetscErrorCode PCView_HYPRE_ILU/,/^}/d' \
-    -e 's/= PCView_HYPRE_ILU;/= NULL;/' \
-    -e '/PetscCall(HYPRE|ExternalVoid)\(.*(ILUIterSetup[A-Z]|ILUSetIterativeSetup)/d' \
-    -e 's/hypre_IntArrayDataI\(([^,]*), k\)/hypre_IntArrayData(\1)[k]/' \
-    src/ksp/pc/impls/hypre/impl/ihypre.c
-  sed -i -e 's/GetValues2(hA->ij, 1, ncols, rows, NULL,/GetValues(hA->ij, 1, ncols, rows,/' \
-    src/mat/impls/hypre/mhypre.c
-}
-
-configure_petsc() {
-  rm -rf "$prefix/build"
-  mkdir "$prefix/build"
-  cd "$prefix/build"
-  pip download --no-deps --no-binary petsc "petsc==$PETSC_VERSION"
-  tar -xf "petsc-$PETSC_VERSION.tar.gz"
-  cd "$source_tree"
-
-  local defines='' hdf5_path
-  grep -q HYPRE_ILUSetIterativeSetupType /usr/include/hypre/HYPRE_parcsr_ls.h || fit_petsc_to_old_hypre
-  grep -rq HYPRE_INT_MAX /usr/include/hypre || defines='-DHYPRE_INT_MAX=INT_MAX -DHYPRE_INT_MIN=INT_MIN'
-  read -r hdf5_path _ < <(pkg-config --libs-only-L hdf5-openmpi)
-
-  local options=(
-    --prefix="$prefix/petsc" --with-make-np="$(nproc)"
-    --with-debugging=0 --with-fortran-bindings=0 --with-x=0
-    --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --CPPFLAGS="$defines"
-    --with-metis --with-zlib
-    --with-blaslapack-lib=-lopenblas
-    --with-scalapack-lib=-lscalapack-openmpi
-  )
-  library() { options+=("--with-$1-include=$2" "--with-$1-lib=$3"); }
-  library hdf5 /usr/include/hdf5/openmpi "$hdf5_path -lhdf5_hl -lhdf5"
-  library hypre /usr/include/hypre -lHYPRE
-  library mumps /usr/include '-ldmumps -lzmumps -lsmumps -lcmumps -lmumps_common -lpord'
-  library ptscotch /usr/include/scotch '-lptesmumps -lptscotch -lptscotcherr -lscotch'
-  library suitesparse /usr/include/suitesparse '-lspqr -lumfpack -lamd -lcholmod -lklu'
-  python ./configure PETSC_ARCH=optimised "${options[@]}"
-}
-
-build_petsc() {
-  make -C "$source_tree" PETSC_DIR="$source_tree" PETSC_ARCH=optimised all
-  make -C "$source_tree" PETSC_DIR="$source_tree" PETSC_ARCH=optimised install
-}
-
-# pip's cache is off from here on: a cached wheel could be linked to another PETSc.
-bindings() {
-  export PETSC_DIR=$prefix/petsc PIP_NO_CACHE_DIR=1 CFLAGS='-O1 -g0'
-  pip install --no-deps --no-build-isolation "petsc4py==$PETSC_VERSION" &
-  local petsc4py=$!
-  CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi pip install --no-binary h5py mpi4py h5py
-  pip install libsupermesh firedrake-rtree rtree
-  wait $petsc4py
-}
-
-firedrake() {
-  PETSC_DIR=$prefix/petsc PIP_NO_CACHE_DIR=1 CC=mpicc CXX=mpicxx CFLAGS='-O2 -g0' \
-    pip install --no-build-isolation "firedrake[check,netgen,vtk]==$FIREDRAKE_VERSION"
 }
 
 check() {
   cd "$prefix"
-  OMP_NUM_THREADS=1 python - <<'PYTHON'
+  OMP_NUM_THREADS=1 bin/python - <<'PYTHON'
 import firedrake as fd
 import netgen.occ
 
@@ -141,10 +50,11 @@ step() {
   echo "  $(date +%H:%M) $2"
   # Inside an `if` or an `||` list the subshell would ignore `set -e`.
   set +e
-  (
+  local TIMEFORMAT="Step $1 took %0R s, with %0U s of user and %0S s of system CPU time."
+  { time (
     set -e
     "$1"
-  ) >>"$log" 2>&1
+  ); } >>"$log" 2>&1
   local status=$?
   set -e
   if [ $status -ne 0 ]; then
@@ -155,36 +65,54 @@ step() {
   touch "$stamps/$1"
 }
 
+pip() { "$prefix/bin/python" -m pip "$@"; }
+
+case ${FIREDARCY_INSTALLER:-} in
+  '' | micromamba | mamba | conda | apt) ;;
+  *) refuse "FIREDARCY_INSTALLER must be micromamba, mamba, conda or apt, not $FIREDARCY_INSTALLER." ;;
+esac
+by_hand="Or install Firedrake with Netgen by https://www.firedrakeproject.org/install.html,
+activate its environment, and run make again."
+[ "$(uname -s)" = Linux ] || refuse "This installer needs Linux, and this is $(uname -s)." "$by_hand"
+[ ! -d "$1/conda-meta" ] || refuse \
+  "$1 is a conda environment, which this installer did not make and will not change." \
+  "Activate it if it has Firedrake, or set XDG_CACHE_HOME to another folder."
+
+scripts=$(cd "$(dirname "$0")" && pwd)
+mkdir -p "$1"
+prefix=$(cd "$1" && pwd)
+stamps=$prefix/stamps
+log=$prefix/install.log
+mkdir -p "$stamps"
+
 # Two clones may start at once; the second waits and then finds the stamps.
 exec 9>"$prefix/lock"
 flock -n 9 || { echo "Waiting for another installation in $prefix" && flock 9; }
 
-cat <<MESSAGE
-Installing Firedrake $FIREDRAKE_VERSION in $prefix
-It installs compilers and libraries with apt, then compiles PETSc and Firedrake from PyPI.
-That takes 12 to 25 minutes and 1.5 GB. If it is interrupted, run it again and it resumes.
-Log: $log
-MESSAGE
-
-if [ -n "$(missing_packages)" ]; then
-  rm -f "$stamps/system_packages"
-  as_root true # asks for the password here, where the prompt can be seen
-  step system_packages "system packages (apt)"
+if [ -e "$stamps/check" ]; then
+  echo "Firedrake is already installed in $prefix"
+  exit
 fi
 
-# Open MPI's wrapper looks for plain `gfortran`, which its package does not always bring.
-if ! command -v gfortran >/dev/null; then
-  OMPI_FC=$(printf '%s\n' /usr/bin/gfortran-[0-9]* | sort -V | tail -n 1)
-  export OMPI_FC
+# An installation goes on in the way that it began, whatever has come onto PATH since.
+manager=$(first_of micromamba mamba conda)
+if [ -e "$stamps/conda_packages" ]; then
+  way=conda
+elif [ -e "$stamps/environment" ]; then
+  way=apt
+elif [ -n "$manager" ]; then
+  way=conda
+elif [ "${FIREDARCY_INSTALLER:-apt}" = apt ] && command -v apt-get >/dev/null; then
+  way=apt
+else
+  refuse "This installer needs ${FIREDARCY_INSTALLER:-micromamba, mamba, conda or apt} on PATH." \
+    "Put it there, and run make again." "$by_hand"
 fi
+
+echo "Installing Firedrake $FIREDRAKE_VERSION in $prefix"
+echo "Log: $log"
 unset PETSC_DIR PETSC_ARCH
-
-pip() { "$prefix/bin/python" -m pip "$@"; }
-step environment "Python environment"
-export VIRTUAL_ENV=$prefix PATH=$prefix/bin:$PATH
-step configure_petsc "configuring PETSc $PETSC_VERSION (2 minutes)"
-step build_petsc "compiling PETSc (5 to 10 minutes)"
-step bindings "petsc4py, mpi4py and h5py (3 to 8 minutes)"
-step firedrake "Firedrake and Netgen (2 to 5 minutes)"
+source "$scripts/install/$way.sh"
+install_all
 step check "checking the installation"
 echo "Firedrake is installed."

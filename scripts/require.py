@@ -2,22 +2,35 @@
 
 import argparse
 import configparser
-import re
 import subprocess
 import sys
 import sysconfig
 from importlib import metadata
 from pathlib import Path
 
+from packaging.requirements import Requirement  # Firedrake brings it
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def installed(requirement: str) -> bool:
+def satisfied(line: str) -> bool:
+    """Whether this Python has the package in a version that fits, or has no need of it."""
+    requirement = Requirement(line)
+    if requirement.marker and not requirement.marker.evaluate():
+        return True
     try:
-        metadata.distribution(re.split(r"[^\w.-]", requirement)[0])
+        version = metadata.version(requirement.name)
     except metadata.PackageNotFoundError:
         return False
-    return True
+    return requirement.specifier.contains(version, prereleases=True)
+
+
+def requirements(extras: list[str]) -> list[str]:
+    setup = configparser.ConfigParser(inline_comment_prefixes=("#",))
+    setup.read(ROOT / "setup.cfg")
+    lists = [setup["options"]["install_requires"]]
+    lists += [setup["options.extras_require"][extra] for extra in extras]
+    return list(dict.fromkeys(filter(None, "\n".join(lists).splitlines())))
 
 
 def main() -> None:
@@ -30,11 +43,7 @@ def main() -> None:
     if arguments.link:
         Path(sysconfig.get_path("purelib"), "firedarcy-checkout.pth").write_text(f"{ROOT}\n")
 
-    setup = configparser.ConfigParser()
-    setup.read(ROOT / "setup.cfg")
-    lists = [setup["options"]["install_requires"]]
-    lists += [setup["options.extras_require"][extra] for extra in arguments.extras]
-    missing = [name for name in "\n".join(lists).split() if not installed(name)]
+    missing = [line for line in requirements(arguments.extras) if not satisfied(line)]
     if missing:
         print(f"Installing {', '.join(missing)} in {sys.prefix}", flush=True)
         sys.exit(subprocess.call([sys.executable, "-m", "pip", "install", "--quiet", *missing]))
