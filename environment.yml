@@ -1,7 +1,6 @@
 # What scripts/install-firedrake.sh takes from conda-forge. It adds the rest from PyPI.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.12
   # Firedrake asks for this very version of petsc4py.

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
-UTILITIES = "bash basename cat date dirname flock grep mkdir rm tail touch uname"
+UTILITIES = "bash basename cat date dirname flock grep mkdir rm sed tail touch uname"
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the installer needs Linux")
 

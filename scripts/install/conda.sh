@@ -7,10 +7,14 @@
 conda_prefix=$prefix/conda
 wheels=$prefix/build
 
+# The managers differ in how they read the file, and in which of the user's channels they add to it.
+# This command means the same to all of them.
 conda_packages() {
+  local packages
+  mapfile -t packages < <(sed -n '/^dependencies:/,$ s/^  - //p' "$scripts/../environment.yml")
   rm -rf "$conda_prefix" # what an interrupted run left; its downloads are in the manager's cache
-  CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
-    "$manager" env create --prefix "$conda_prefix" --file "$scripts/../environment.yml" </dev/null
+  "$manager" create --yes --prefix "$conda_prefix" --override-channels --channel conda-forge \
+    "${packages[@]}" </dev/null
 }
 
 site_packages() {
