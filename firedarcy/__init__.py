@@ -29,7 +29,15 @@ from firedarcy.io.grids import grid_to_mesh
 from firedarcy.io.meshes.reader import read_mesh
 from firedarcy.io.paraview import write_paraview
 from firedarcy.io.storage.solutions import load_solution, save_solution
-from firedarcy.mesh import MeshDescription, MeshPart, cell_array, describe_mesh, name_boundary
+from firedarcy.mesh import (
+    MeshDescription,
+    MeshPart,
+    cell_array,
+    describe_mesh,
+    name_boundary,
+    name_interface,
+    name_region,
+)
 from firedarcy.mesh.interpolants import interpolate_crouzeix_raviart, interpolate_raviart_thomas
 from firedarcy.model import DarcyProblem
 from firedarcy.model.law import Flux, FluxBounds, Pressure
@@ -100,6 +108,8 @@ __all__ = [
     "load_solution",
     "mark_cells",
     "name_boundary",
+    "name_interface",
+    "name_region",
     "plot_active_set",
     "plot_boundary_flux",
     "plot_convergence",

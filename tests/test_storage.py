@@ -103,7 +103,7 @@ def test_a_file_of_version_1_still_loads():
 def test_numpy_alone_reads_the_format_as_documented(saved):
     _, path = saved
     with np.load(path) as file:
-        assert json.loads(file["metadata.json"])["version"] == 1
+        assert json.loads(file["metadata.json"])["version"] == 2
         corners = file["points"][file["cells"]]
         d = corners.shape[2]
         volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / (2 if d == 2 else 6)
@@ -168,7 +168,7 @@ def claiming(rows):
         (lambda: VERSION_1.read_bytes()[:-200], "cut short"),
         (lambda: repacked({"metadata.json": None}), "not one that save_solution wrote"),
         (lambda: repacked({}, zipfile.ZIP_DEFLATED), "compressed"),
-        (lambda: with_metadata(version=2), "version 2, .* up to version 1. Upgrade"),
+        (lambda: with_metadata(version=3), "version 3, .* up to version 2. Upgrade"),
         (lambda: with_metadata(version="one"), "version is 'one'"),
         (lambda: with_metadata(history=[{}]), "metadata .* 'method'"),
         (lambda: with_metadata(cell_arrays=["k"]), "lacks the array cell_array_0"),

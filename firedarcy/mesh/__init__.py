@@ -2,7 +2,7 @@
 
 from firedarcy.mesh.arrays import MeshArrays
 from firedarcy.mesh.build import build_mesh, source_cells
-from firedarcy.mesh.choosing import name_boundary
+from firedarcy.mesh.choosing import name_boundary, name_interface, name_region
 from firedarcy.mesh.description import MeshDescription, MeshPart, cell_array, describe_mesh
 from firedarcy.mesh.gather import gather_mesh
 from firedarcy.mesh.geometry import BoundaryFacets, Geometry, geometry_of, place
@@ -21,6 +21,8 @@ __all__ = [
     "gather_mesh",
     "geometry_of",
     "name_boundary",
+    "name_interface",
+    "name_region",
     "place",
     "source_cells",
 ]

@@ -1,7 +1,6 @@
 """From arrays on rank 0 to a distributed Firedrake mesh."""
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import firedrake as fd
 import numpy as np
@@ -27,7 +26,8 @@ class _Source:
     cell_data: dict[str, np.ndarray]
 
 
-_sources: WeakKeyDictionary[object, _Source] = WeakKeyDictionary()
+# The rows are kept on the mesh's numbering, which a RelabeledMesh shares.
+_SOURCE = "firedarcy source"
 
 
 def build_mesh(arrays: MeshArrays | None, comm: MPI.Comm = fd.COMM_WORLD) -> fd.MeshGeometry:
@@ -61,21 +61,25 @@ def build_mesh(arrays: MeshArrays | None, comm: MPI.Comm = fd.COMM_WORLD) -> fd.
     owned.flags.writeable = False
     data = arrays.cell_data if arrays is not None else {}
     shares = [{name: data[name][part] for name in data} for part in comm.gather(owned) or []]
-    _sources[mesh.topology] = _Source(owned, comm.scatter(shares or None))
+    mesh.topology._dm_renumbering.setAttr(_SOURCE, _Source(owned, comm.scatter(shares or None)))
     return mesh
 
 
 def source_cells(mesh: fd.MeshGeometry) -> np.ndarray:
     """Return, for each owned cell, its row in the arrays that the mesh was built from."""
-    if mesh.topology not in _sources:
+    if (source := _source(mesh)) is None:
         raise ValueError("This mesh was not made by build_mesh.")
-    return _sources[mesh.topology].rows
+    return source.rows
 
 
 def source_data(mesh: fd.MeshGeometry) -> dict[str, np.ndarray]:
     """Return the cell arrays that the mesh was built with, one row for each owned cell."""
-    source = _sources.get(mesh.topology)
+    source = _source(mesh)
     return source.cell_data if source else {}
+
+
+def _source(mesh: fd.MeshGeometry) -> _Source | None:
+    return mesh.topology._dm_renumbering.getAttr(_SOURCE)
 
 
 def _mark(mesh: fd.MeshGeometry, label: str, keys: np.ndarray, points: np.ndarray) -> None:

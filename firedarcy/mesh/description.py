@@ -1,6 +1,6 @@
 """What a mesh holds: its regions, boundaries and cell arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import firedrake as fd
 import numpy as np
@@ -34,12 +34,13 @@ class MeshDescription:
     Attributes:
         box: The least coordinate on each axis, and the greatest.
         domain: All cells.
-        regions: The marked cells.
+        regions: The marked cells. Regions may overlap.
         unmarked_cells: The cells in no region.
         boundaries: The marked facets on the boundary.
         unmarked_boundary: The boundary facets with no marker.
         interfaces: The marked facets inside the domain, which are not boundary.
         cell_arrays: The names that :func:`cell_array` takes.
+        points: The coordinates of the named points.
     """
 
     box: tuple[tuple[float, ...], tuple[float, ...]]
@@ -50,6 +51,7 @@ class MeshDescription:
     unmarked_boundary: MeshPart
     interfaces: dict[str | int, MeshPart]
     cell_arrays: tuple[str, ...]
+    points: dict[str, tuple[float, ...]] = field(default_factory=dict)
 
     def __str__(self) -> str:
         low, high = np.array(self.box)
@@ -78,6 +80,8 @@ class MeshDescription:
                 for a, b, c, d in rows
             ),
         ]
+        if self.points:
+            lines += ["", *(f"point {n} at {place(np.array(x))}" for n, x in self.points.items())]
         if self.cell_arrays:
             lines += ["", "cell arrays: " + ", ".join(self.cell_arrays)]
         return "\n".join(lines)
@@ -116,6 +120,7 @@ def describe_mesh(mesh: fd.MeshGeometry) -> MeshDescription:
         unmarked_boundary=part((), np.delete(outer, _members(facets, tuple(facets)))),
         interfaces=parts(facets, names.boundaries, inner),
         cell_arrays=tuple(source_data(mesh)),
+        points=dict(names.points),
     )
 
 

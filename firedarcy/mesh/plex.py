@@ -7,6 +7,8 @@ from firedrake.petsc import PETSc
 
 CELL_SETS = dmcommon.CELL_SETS_LABEL
 FACE_SETS = dmcommon.FACE_SETS_LABEL
+_NOTE = "firedarcy_note_"
+_NOTE_BYTES = 256  # in one label's name, which PETSc puts in an HDF5 path of limited length
 
 
 def local_points(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -39,6 +41,7 @@ def add_markers(mesh: fd.MeshGeometry, label: str, groups: dict[int, np.ndarray]
         plex.getLabel(label).setStratumIS(marker, stratum)
     vars(mesh.topology).get("_firedarcy_marked", {}).pop(label, None)
     if label != FACE_SETS:
+        mesh.topology._subsets.clear()
         return
     # DirichletBC finds the vertices and edges of a boundary in the label.
     plex.labelComplete(plex.getLabel(label))
@@ -48,3 +51,27 @@ def add_markers(mesh: fd.MeshGeometry, label: str, groups: dict[int, np.ndarray]
         if (facets := vars(mesh.topology).get(kind)) is not None:
             facets.unique_markers = np.array(sorted(markers), dtype=PETSc.IntType)
             facets._subsets.clear()
+
+
+def write_note(mesh: fd.MeshGeometry, text: str) -> None:
+    """Keep a text in the plex, in place of any earlier one.
+
+    It is spelt out in the names of empty labels. Labels are all that ``RelabeledMesh``,
+    ``Submesh``, ``MeshHierarchy`` and ``CheckpointFile`` carry from one mesh to the next.
+    """
+    plex, data = mesh.topology_dm, text.encode()
+    for label in _note_labels(plex):
+        plex.removeLabel(label)
+    for start in range(0, len(data), _NOTE_BYTES):
+        plex.createLabel(f"{_NOTE}{start:09}_{data[start : start + _NOTE_BYTES].hex()}")
+
+
+def read_note(mesh: fd.MeshGeometry) -> str:
+    """The text of :func:`write_note`, or an empty one."""
+    parts = (label.rpartition("_")[2] for label in _note_labels(mesh.topology_dm))
+    return bytes.fromhex("".join(parts)).decode()
+
+
+def _note_labels(plex: PETSc.DMPlex) -> list[str]:
+    labels = map(plex.getLabelName, range(plex.getNumLabels()))
+    return sorted(label for label in labels if label.startswith(_NOTE))

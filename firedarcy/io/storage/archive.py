@@ -18,7 +18,7 @@ from firedarcy.support.errors import InvalidFileError, InvalidProblemError
 from firedarcy.support.reading import MOST_BYTES, check_file
 
 FORMAT = "firedarcy solution"
-VERSION = 1
+VERSION = 2
 _METADATA = "metadata.json"
 _MAX_METADATA_BYTES = 2**26
 _ZIP_SIGNATURE = b"PK\x03\x04"

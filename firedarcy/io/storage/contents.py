@@ -55,10 +55,7 @@ def write_saved(saved: Saved, path: str | os.PathLike[str]) -> None:
     for step in metadata["history"]:
         step.update({key: int(step[key]) for key in step if key not in ("method", "gap")})
         step["gap"] = repr(float(step["gap"]))  # JSON has no infinity
-    metadata["mesh_names"] = {
-        kind: {name: list(map(int, markers)) for name, markers in names.items()}
-        for kind, names in asdict(mesh.names).items()
-    }
+    metadata["mesh_names"] = mesh.names.to_json()
     write_archive(path, metadata, arrays | saved.on_cells | saved.on_boundary)
 
 
@@ -119,12 +116,8 @@ def _describe(metadata: dict[str, Any]) -> tuple[Description, MeshNames]:
         for step in metadata["history"]
     )
     parts, variations = (tuple(map(str, metadata[key])) for key in ("boundary_names", "variations"))
-    boundaries, regions = (
-        {name: tuple(map(int, markers)) for name, markers in metadata["mesh_names"][kind].items()}
-        for kind in ("boundaries", "regions")
-    )
     description = Description(str(metadata["method"]), history, parts, variations)
-    return description, MeshNames(boundaries, regions)
+    return description, MeshNames.from_json(metadata["mesh_names"])
 
 
 def _mesh(
@@ -135,6 +128,9 @@ def _mesh(
     cells = _take(arrays, "cells", "i", (None, d + 1), within=vertices)
     if not len(cells) or not determinants(points, cells).all():
         raise InvalidFileError("it is damaged (it has no cell, or a cell without volume).")
+    for name, point in names.points.items():
+        if len(point) != d or not np.isfinite(point).all():
+            raise InvalidFileError(f"it is damaged (its point {name!r} lies at {point}).")
     facets = _take(arrays, "marked_facets", "i", (None, d), within=vertices)
     members = _take(arrays, "marked_cells", "i", (None,), within=(0, len(cells) - 1))
     facet_groups = split_by(_take(arrays, "facet_markers", "i", (len(facets),)), facets)

@@ -1,0 +1,1 @@
+"""Meshes from the polygons, lines and points of a map, and rasters on them."""
