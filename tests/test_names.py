@@ -61,6 +61,10 @@ def check_lasting_names(dimension, path):
     problem = firedarcy.DarcyProblem(fine, boundary={"lake": firedarcy.Pressure(1)})
     firedarcy.save_solution(firedarcy.DarcySolver(problem).solve(), path / "a.npz")
     check_named_box(firedarcy.load_solution(path / "a.npz").mesh)
+    with fd.CheckpointFile(str(path / "a.h5"), "w") as file:
+        file.save_mesh(mesh)
+    with fd.CheckpointFile(str(path / "a.h5"), "r") as file:
+        check_named_box(file.load_mesh(mesh.name))
 
 
 def check_closed_interface(dimension):
@@ -76,7 +80,7 @@ def test_names_survive_refinement_and_saving(dimension, tmp_path):
     check_lasting_names(dimension, tmp_path)
 
 
-def test_names_go_wherever_firedrake_copies_the_markers(tmp_path):
+def test_names_go_wherever_firedrake_copies_the_markers():
     mesh = named_box(2)
     everything = geometry_of(mesh).cell_function(region_mask(mesh, "everywhere"))
     relabelled = fd.RelabeledMesh(mesh, [everything], [7])
@@ -85,16 +89,14 @@ def test_names_go_wherever_firedrake_copies_the_markers(tmp_path):
     check_named_box(mesh)
     check_named_box(fd.MeshHierarchy(mesh, 1)[1])
     assert sizes(fd.Submesh(mesh, 2, 2), "boundaries")["lake"] == approx(0.25)
-    with fd.CheckpointFile(str(tmp_path / "a.h5"), "w") as file:
-        file.save_mesh(mesh)
-    with fd.CheckpointFile(str(tmp_path / "a.h5"), "r") as file:
-        check_named_box(file.load_mesh(mesh.name))
 
 
 def test_a_relabelled_mesh_keeps_the_cell_arrays_of_its_file(tmp_path):
     mesh = firedarcy.read_mesh(write_gmsh(tmp_path / "a.msh", data={2: 1.0}))
     sand = geometry_of(mesh).cell_function(region_mask(mesh, "sand"))
-    before, after = (firedarcy.cell_array(m, "k") for m in (mesh, fd.RelabeledMesh(mesh, [sand], [7])))
+    before, after = (
+        firedarcy.cell_array(m, "k") for m in (mesh, fd.RelabeledMesh(mesh, [sand], [7]))
+    )
     np.testing.assert_array_equal(after.dat.data_ro, before.dat.data_ro)
 
 

@@ -82,7 +82,9 @@ def name_interface(mesh: fd.MeshGeometry, name: str, condition: Condition) -> in
 
     space = geometry.linear_space()
     nodes = space.cell_node_list[vertices][chosen]
-    ends = _evaluate(condition, corners[chosen].reshape(-1, geometry.dimension), space, nodes.ravel())
+    ends = _evaluate(
+        condition, corners[chosen].reshape(-1, geometry.dimension), space, nodes.ravel()
+    )
     crossing = ~ends.reshape(nodes.shape).any(axis=1)
     if number := count(mesh.comm, crossing):
         where = first_example(mesh.comm, crossing, lambda i: place(midpoints[chosen][i]))

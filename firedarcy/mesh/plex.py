@@ -56,14 +56,17 @@ def add_markers(mesh: fd.MeshGeometry, label: str, groups: dict[int, np.ndarray]
 def write_note(mesh: fd.MeshGeometry, text: str) -> None:
     """Keep a text in the plex, in place of any earlier one.
 
-    It is spelt out in the names of empty labels. Labels are all that ``RelabeledMesh``,
+    It is spelt out in the names of labels. Labels are all that ``RelabeledMesh``,
     ``Submesh``, ``MeshHierarchy`` and ``CheckpointFile`` carry from one mesh to the next.
     """
     plex, data = mesh.topology_dm, text.encode()
     for label in _note_labels(plex):
         plex.removeLabel(label)
     for start in range(0, len(data), _NOTE_BYTES):
-        plex.createLabel(f"{_NOTE}{start:09}_{data[start : start + _NOTE_BYTES].hex()}")
+        label = f"{_NOTE}{start:09}_{data[start : start + _NOTE_BYTES].hex()}"
+        plex.createLabel(label)
+        if mesh.cell_set.size:  # an empty label is not saved
+            plex.setLabelValue(label, mesh.cell_closure[0, -1], 1)
 
 
 def read_note(mesh: fd.MeshGeometry) -> str:
