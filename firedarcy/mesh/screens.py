@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from firedarcy.mesh.geometry import Geometry
 from firedarcy.mesh.simplices import barycentric
-from firedarcy.support.parallel import smallest
+from firedarcy.support.parallel import largest, smallest
 
 # A line or a point is given this radius, relative to the cells there. It exceeds the rounding of
 # map coordinates, so that the cells around a vertex or an edge share it by their angles.
@@ -53,28 +54,65 @@ class Screen:
         return np.linalg.norm(local, axis=-1)
 
 
-def cells_near(geometry: Geometry, screen: Screen, distance: float) -> np.ndarray:
-    """The owned cells that may come within this distance of the screen's axis."""
+class Wall(NamedTuple):
+    """The owned cells that a screen's wall lies in.
+
+    Attributes:
+        fractions: The part of the wall in each.
+        spans: The least and the greatest distance of that part along the screen.
+    """
+
+    cells: np.ndarray
+    fractions: np.ndarray
+    spans: np.ndarray
+
+
+def cells_near(geometry: Geometry, screen: Screen, distance: float = 0.0) -> np.ndarray:
+    """The owned cells that may come within this distance of the tube."""
     cache = vars(geometry)
     if "_reaches" not in cache:
         spokes = geometry.facet_offsets() * geometry.dimension
         cache["_reaches"] = np.linalg.norm(spokes, axis=2).max(axis=1) * (1 + 2 * HAIR)
-    return np.flatnonzero(screen.distances(geometry.centroids) <= cache["_reaches"] + distance)
+    gaps = screen.distances(geometry.centroids) - screen.radius
+    return np.flatnonzero(gaps <= cache["_reaches"] + distance)
 
 
-def screened_cells(geometry: Geometry, screen: Screen) -> tuple[np.ndarray, np.ndarray]:
-    """The owned cells that the screen's wall lies in, and its fraction in each. Collective."""
-    cells = cells_near(geometry, screen, screen.radius)
-    size = smallest(geometry.comm, geometry.volumes[cells]) ** (1 / geometry.dimension)
+def screened_cells(geometry: Geometry, screen: Screen) -> Wall:
+    """The owned cells that the screen's wall lies in. Collective."""
+    cells = cells_near(geometry, screen)
+    size = _size(geometry, cells)
     if not len(cells):
-        return cells, np.zeros(0)
+        return Wall(cells, np.zeros(0), np.zeros((0, 2)))
     offsets = wall_samples(screen, size)
     corners = screen.local(geometry.corners(cells))
-    fractions = np.zeros(len(cells))
+    fractions, lows, highs = np.zeros(len(cells)), np.ones(len(cells)), np.zeros(len(cells))
     for batch in np.array_split(offsets, max(len(offsets) // DIRECTIONS, 1)):
         first, last = crossings(corners, batch, 0, screen.length)
         fractions += (last - first).sum(axis=1) / len(offsets)
-    return cells[fractions > HAIR**2], fractions[fractions > HAIR**2]
+        lows = np.minimum(lows, np.where(last > first, first, 1).min(axis=1))
+        highs = np.maximum(highs, np.where(last > first, last, 0).max(axis=1))
+    kept = fractions > HAIR**2
+    return Wall(cells[kept], fractions[kept], screen.length * np.column_stack([lows, highs])[kept])
+
+
+def axis_pieces(
+    geometry: Geometry, screen: Screen, wall: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The owned cells on one line of the wall, extended through the mesh, and their spans on it.
+
+    It is the line with the most of its screen in the cells ``wall``. Collective.
+    """
+    comm = geometry.comm
+    offsets = wall_samples(screen, _size(geometry, cells_near(geometry, screen)))
+    first, last = crossings(screen.local(geometry.corners(wall)), offsets, 0, screen.length)
+    offset = offsets[[np.argmax(comm.allreduce((last - first).sum(axis=0)).round(6))]]
+    along = screen.local(geometry.points)[:, -1]
+    low, high = smallest(comm, along) - screen.length, largest(comm, along) + screen.length
+    ends = screen.start + np.outer([low, high], screen.frame[-1])
+    cells = cells_near(geometry, Screen(ends[0], ends[1], screen.radius))
+    spans = np.hstack(crossings(screen.local(geometry.corners(cells)), offset, low, high))
+    crossed = spans[:, 1] > spans[:, 0]
+    return cells[crossed], low + (high - low) * spans[crossed]
 
 
 def wall_samples(screen: Screen, size: float) -> np.ndarray:
@@ -111,3 +149,7 @@ def crossings(
     last = np.where(change < 0, zeros, 1).min(axis=2).clip(0, 1)
     beside = ((change == 0) & (before < 0)).any(axis=2)
     return first, np.where(beside, first, np.maximum(first, last))
+
+
+def _size(geometry: Geometry, cells: np.ndarray) -> float:
+    return smallest(geometry.comm, geometry.volumes[cells]) ** (1 / geometry.dimension)

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 def find_screen(geometry: Geometry, name: str, where: Any, radius: float | None) -> Screen | None:
     """The point or the screen that ``where`` gives; None for a region or an indicator."""
-    ends = _coordinates(where)
+    ends = coordinates(where)
     if ends is None or _are_markers(geometry, name, where, radius):
         if radius is not None:
             raise InvalidProblemError(
@@ -63,7 +63,8 @@ def indicator(geometry: Geometry, name: str, where: Any) -> np.ndarray:
     return means
 
 
-def _coordinates(where: Any) -> np.ndarray | None:
+def coordinates(where: Any) -> np.ndarray | None:
+    """``where`` as an array, if it is made of numbers alone."""
     if not isinstance(where, tuple | list | np.ndarray):
         return None
     entries = np.array(where, object)

@@ -14,7 +14,7 @@ from firedarcy.mesh.screens import Screen, screened_cells
 from firedarcy.model.expressions import constant_value
 from firedarcy.model.law import Datum
 from firedarcy.model.well_indices import WellIndices
-from firedarcy.model.well_places import find_screen, indicator
+from firedarcy.model.well_places import coordinates, find_screen, indicator
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import bounding_box, total
 
@@ -107,10 +107,11 @@ def require_wells(wells: Well | Iterable[Well]) -> tuple[Well, ...]:
 def complete(geometry: Geometry, well: Well, conductivity: np.ndarray) -> Completion:
     """Join a well to the cells, which have this conductivity. Collective."""
     known = vars(geometry).setdefault("_wells", WeakKeyDictionary())
-    radius = _present_radius(well)
-    if well not in known or known[well][0] != radius:
+    radius, ends = _present_radius(well), coordinates(well.where)
+    setting = radius, None if ends is None else ends.tolist()
+    if well not in known or known[well][0] != setting:
         screen = find_screen(geometry, well.name, well.where, radius)
-        known[well] = radius, screen and _along_screen(geometry, well.name, screen)
+        known[well] = setting, screen and _along_screen(geometry, well.name, screen)
     completion = known[well][1]
     return completion(conductivity) if completion else _in_volume(geometry, well)
 
@@ -133,7 +134,8 @@ def _in_volume(geometry: Geometry, well: Well) -> Completion:
 def _along_screen(
     geometry: Geometry, name: str, screen: Screen
 ) -> Callable[[np.ndarray], Completion]:
-    cells, fractions = screened_cells(geometry, screen)
+    wall = screened_cells(geometry, screen)
+    cells, fractions = wall.cells, wall.fractions
     inside = total(geometry.comm, fractions)
     if inside == 0:
         where = f"at {place(screen.start)}"
@@ -147,8 +149,8 @@ def _along_screen(
         )
     if not screen.radius:
         return lambda _: Completion(cells, fractions / inside, None, screen.start)
-    indices = WellIndices(geometry, screen, cells, fractions)
-    return lambda conductivity: Completion(cells, *indices(conductivity), screen.start)
+    indices = WellIndices(geometry, name, screen, wall)
+    return lambda conductivity: Completion(*indices(conductivity), screen.start)
 
 
 def _extent(geometry: Geometry) -> str:
