@@ -16,6 +16,7 @@ from firedarcy.mesh.names import Key
 from firedarcy.model.checks import refuse_values
 from firedarcy.model.law import CLOSED, Condition, Datum
 from firedarcy.model.means import cell_means
+from firedarcy.solution.series import Series, series_path
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.progress import progress_bar, set_aside
 from firedarcy.transport import checks, fields
@@ -24,7 +25,6 @@ from firedarcy.transport.checkpoint import Checkpoint
 from firedarcy.transport.flow import LaggedFlow
 from firedarcy.transport.fluids import Dispersion, Fluid
 from firedarcy.transport.scheme import TransportScheme
-from firedarcy.transport.series import Series, series_path
 from firedarcy.transport.start import at_time_zero, resumed
 from firedarcy.transport.state import DisplacementState, save_checkpoint
 from firedarcy.transport.supply import Sources
@@ -205,7 +205,7 @@ class MiscibleDisplacement:
                     last = state._checkpoint
                     # The series comes first, so that a resumed run never finds a gap in it.
                     if series is not None:
-                        series.append(state)
+                        series.append(state.time, state.flow, state.concentration)
                     if checkpoint is not None:
                         save_checkpoint(state, checkpoint)
                     bar.update()

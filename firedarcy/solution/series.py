@@ -8,10 +8,10 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 
 from firedarcy.mesh import Geometry
+from firedarcy.solution.fields import DarcySolution
 from firedarcy.support.atomic import atomic_path
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import on_root
-from firedarcy.transport.state import DisplacementState
 
 _HEADER = '<?xml version="1.0" ?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
 _FOOTER = "</Collection>\n</VTKFile>\n"
@@ -44,14 +44,14 @@ class Series:
         self._geometry = geometry
         self._file = fd.VTKFile(str(path), comm=geometry.comm, mode="a")
 
-    @PETSc.Log.EventDecorator("firedarcy transport output")
-    def append(self, state: DisplacementState) -> None:
-        """Write the concentration, and the cell means of pressure and velocity."""
-        geometry, flow = self._geometry, state.flow
+    @PETSc.Log.EventDecorator("firedarcy output")
+    def append(self, time: float, flow: DarcySolution, *fields: fd.Function) -> None:
+        """Write these fields, and the cell means of pressure and velocity."""
+        geometry = self._geometry
         velocity = geometry.mean_velocity(geometry.cell_rates(flow.velocity))
         self._file.write(
-            state.concentration,
+            *fields,
             geometry.cell_function(geometry.cell_values(flow.cell_pressure), "pressure"),
             geometry.cell_function(velocity, "velocity"),
-            time=state.time,
+            time=time,
         )
