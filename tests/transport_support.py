@@ -58,3 +58,11 @@ def fingerprint(state):
     power = fd.Constant(0)
     form = c * (1 + c) * fd.exp(power * (x[0] - 2 * x[1])) * fd.dx(degree=8)
     return [(power.assign(value), fd.assemble(form))[1] for value in (0, 1, -1)]
+
+
+def values_where(function, condition):
+    """The values of a discontinuous function on the cells whose centroids meet a condition."""
+    space = function.function_space()
+    cells = fd.Function(fd.FunctionSpace(space.mesh(), "DG", 0))
+    chosen = cells.interpolate(fd.conditional(condition, 1, 0)).dat.data_ro > 0.5
+    return function.dat.data_ro[space.cell_node_map().values[chosen]]

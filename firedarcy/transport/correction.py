@@ -1,4 +1,4 @@
-"""Bring a concentration into [0, 1] without changing the amount of solute.
+"""Bring a concentration into its bounds without changing the amount of solute.
 
 The amount that a cell answers for in a step is what it stores plus what it gives to wells and to
 the boundary. That is a sum of its vertex values with positive weights. First, cells whose weighted
@@ -17,11 +17,13 @@ from firedrake.petsc import PETSc
 from firedarcy.mesh import Geometry
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import total
+from firedarcy.transport.bounds import Range, scale_slopes
 
 logger = logging.getLogger(__name__)
 
 _LONGEST_REACH = 256  # in cells
 _NEGLIGIBLE = 1e-12  # as a share of all solute
+_ROUNDING = 1e-3  # as a share of what is negligible: so little may be lost
 _OVERFULL = 1e-10  # as a share of the pore volume
 # With less room nearby than this share of its excess, a cell waits for a longer reach. Otherwise
 # it would fill tight rock that the flow hardly enters, if nothing else near it had room.
@@ -30,73 +32,80 @@ _LEAST_ROOM = 1e-3
 
 @PETSc.Log.EventDecorator("firedarcy transport correction")
 def correct(
-    geometry: Geometry, values: np.ndarray, weights: np.ndarray, averaging: Callable[[], PETSc.Mat]
+    geometry: Geometry,
+    values: np.ndarray,
+    weights: np.ndarray,
+    bounds: Range,
+    averaging: Callable[[], PETSc.Mat],
 ) -> np.ndarray:
-    """Return vertex values in [0, 1] that have the weighted sum of ``values``.
+    """Return vertex values within their bounds and [0, 1], with the weighted sum of ``values``.
+
+    What the local bounds have no room for may fill their widest range in its piece of the mesh,
+    and after that [0, 1].
 
     Args:
         geometry: The mesh.
         values: The (n, d + 1) concentrations at the vertices of each cell.
         weights: The volume of fluid that each value stands for.
+        bounds: The range that each cell may have.
         averaging: Makes the matrix that averages each cell with the neighbours it exchanges with.
     """
+    pieces, piece = geometry.pieces, geometry.pieces.of_cells
     capacity = weights.sum(axis=1)
-    means = np.einsum("cv,cv->c", values, weights) / capacity
+    means = settled = np.einsum("cv,cv->c", values, weights) / capacity
+    bounds = Range(bounds.lower.clip(0, 1), bounds.upper.clip(0, 1))
+    negligible = _NEGLIGIBLE * total(geometry.comm, abs(means) * capacity)
     matrix = cache(averaging)
-    settled = _settle(geometry, means, capacity, matrix, bound=1)
-    settled = _settle(geometry, settled, capacity, matrix, bound=0)
+    # The lower bound is the upper bound of the negative.
+    for sign, local, last in ((1, bounds.upper, 1.0), (-1, -bounds.lower, 0.0)):
+        signed = sign * settled
+        for bound in (local, pieces.spread(pieces.largest(local, piece), piece), last):
+            signed = _settle(geometry, signed, capacity, bound, matrix, negligible)
+            rest = pieces.total((signed - bound).clip(min=0) * capacity, piece)
+            if rest.sum() <= _ROUNDING * negligible:
+                break
+        if (rest > _OVERFULL * pieces.total(capacity, piece)).any():
+            raise InvalidProblemError(
+                f"The concentration cannot stay in [0, 1]: solute_source "
+                f"{'adds' if last else 'takes'} {rest.sum():.6g} more solute than the pores "
+                f"{'can hold' if last else 'hold'}. Reduce it, or pass bounded=False."
+            )
+        settled = sign * np.minimum(signed, bound)
     if matrix.cache_info().currsize:
         matrix().destroy()
-    return scale_slopes(settled, values - means[:, None])
-
-
-def scale_slopes(means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-    """Return ``means + s * deviations``, with each cell's largest s <= 1 that stays in [0, 1]."""
-    room = np.where(deviations > 0, 1 - means[:, None], means[:, None])
-    size = abs(deviations)
-    scale = np.divide(room, size, out=np.ones_like(room), where=size > room).min(axis=1)
-    return (means[:, None] + scale[:, None] * deviations).clip(0, 1)
+    return scale_slopes(settled, values - means[:, None], bounds)
 
 
 def _settle(
     geometry: Geometry,
     means: np.ndarray,
     capacity: np.ndarray,
+    bound: np.ndarray | float,
     averaging: Callable[[], PETSc.Mat],
-    bound: int,
+    negligible: float,
 ) -> np.ndarray:
-    """Move whatever lies beyond one bound to cells on the right side of it."""
-    comm, sign = geometry.comm, 1 if bound else -1
-    beyond = original = sign * (means - bound) * capacity
+    """Move what lies above a bound to cells below it, as far as they have room."""
+    comm = geometry.comm
+    beyond = original = (means - bound) * capacity
     moved = left = total(comm, beyond.clip(min=0))
     if moved == 0:
         return means
-    negligible = _NEGLIGIBLE * total(comm, abs(means) * capacity)
     reach = 1
     while left > negligible and reach <= _LONGEST_REACH:
         beyond = _pass_on(beyond, averaging(), reach)
         before, left = left, total(comm, beyond.clip(min=0))
         if left > before / 2:
             reach *= 2
-    logger.debug("Moved %.3g of solute at the bound %d, %.3g of it far", moved, bound, left)
+    logger.debug("Moved %.3g of solute at a bound, %.3g of it far", moved, left)
 
-    # The rest stays in its piece of the mesh. It goes to where the fluids are mixed, and only then
-    # to cells of one pure fluid.
+    # The rest is shared out within its piece of the mesh.
     pieces, piece = geometry.pieces, geometry.pieces.of_cells
-    rest = pieces.total(beyond.clip(min=0), piece)
-    room = (-beyond).clip(min=0)
-    for share in ((1 - room / capacity).clip(min=0), 1):
-        offered = pieces.total(share * room, piece)
-        taken = np.minimum(rest, offered)
-        room -= pieces.spread(taken / np.where(offered > 0, offered, 1), piece) * share * room
-        rest -= taken
-    if (rest > _OVERFULL * pieces.total(capacity, piece)).any():
-        raise InvalidProblemError(
-            f"The concentration cannot stay in [0, 1]: solute_source "
-            f"{'adds' if bound else 'takes'} {rest.sum():.6g} more solute than the pores "
-            f"{'can hold' if bound else 'hold'}. Reduce it, or pass bounded=False."
-        )
-    return np.where(room == -original, means, bound - sign * room / capacity)
+    sides = beyond.clip(min=0), beyond.clip(max=0)
+    amounts = [pieces.total(abs(side), piece) for side in sides]
+    for side, amount in zip(sides, amounts, strict=True):
+        share = np.minimum(*amounts) / np.where(amount > 0, amount, 1)
+        beyond = beyond - pieces.spread(share, piece) * side
+    return np.where(beyond == original, means, bound + beyond / capacity)
 
 
 def _pass_on(beyond: np.ndarray, averaging: PETSc.Mat, reach: int) -> np.ndarray:

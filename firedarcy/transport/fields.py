@@ -4,11 +4,13 @@ import firedrake as fd
 import numpy as np
 
 from firedarcy.mesh import Geometry
-from firedarcy.mesh.quadrature import cell_integrals
+from firedarcy.mesh.quadrature import at_nodes, cell_integrals
 from firedarcy.model.checks import require_finite
-from firedarcy.model.expressions import polynomial_degree
+from firedarcy.model.expressions import as_expression, lives_on_facets, polynomial_degree
 from firedarcy.model.law import Datum
-from firedarcy.model.means import patch_means, patches
+from firedarcy.model.means import facet_projection, patch_means, patches
+from firedarcy.support.parallel import largest, smallest
+from firedarcy.transport.bounds import Range, scale_slopes
 
 
 def polynomial_space(geometry: Geometry, degree: int) -> fd.FunctionSpace:
@@ -39,17 +41,45 @@ def as_function(geometry: Geometry, values: np.ndarray, degree: int, name: str) 
     return overwrite(function, values if degree else values[:, 0])
 
 
-def project(geometry: Geometry, datum: Datum, name: str, degree: int) -> np.ndarray:
-    """Return the vertex values of the L² projection of a cell datum."""
+def project(
+    geometry: Geometry, datum: Datum, name: str, degree: int, *, bounded: bool
+) -> np.ndarray:
+    """Return the vertex values of the L² projection of a cell datum.
+
+    A projection overshoots where the datum jumps. If ``bounded``, its slope is scaled down until it
+    lies within the values that the datum has at the cell's vertices.
+    """
     parts = patches(geometry.mesh, datum, name)
-    values = constant_on_cells(geometry, patch_means(geometry, parts))
+    means = patch_means(geometry, parts)
+    values = constant_on_cells(geometry, means)
+    require_finite(geometry, values, name)
     for cells, expression in parts:
         if degree and polynomial_degree(expression):
             integrals = cell_integrals(geometry.linear_space(), expression, degree=4)
-            deviations = integrals - integrals.mean(axis=1, keepdims=True)
-            values[cells] += (deviations / _mass_scale(geometry))[cells]
+            deviations = (integrals - integrals.mean(axis=1, keepdims=True)) / _mass_scale(geometry)
+            if bounded and polynomial_degree(expression) > 1:
+                bounds = Range.of(at_nodes(geometry.linear_space(), expression))
+                values[cells] = scale_slopes(means, deviations, bounds)[cells]
+            else:
+                values[cells] += deviations[cells]
     require_finite(geometry, values, name)
     return values
+
+
+def project_on_boundary(
+    geometry: Geometry, datum: Datum, name: str, facets: np.ndarray, *, bounded: bool
+) -> np.ndarray:
+    """Return the same on some boundary facets."""
+    expression = as_expression(geometry.mesh, datum, name)
+    means, values = facet_projection(geometry, expression, facets)
+    if not bounded or polynomial_degree(expression) <= 1:
+        return values
+    if lives_on_facets(expression):  # it has no values at vertices
+        ends = [smallest(geometry.comm, means), largest(geometry.comm, means)]
+        samples = np.tile(ends, (len(means), 1))
+    else:
+        samples = at_nodes(geometry.linear_space(), expression)[geometry.boundary.corners][facets]
+    return scale_slopes(means, values - means[:, None], Range.of(samples))
 
 
 def moments(geometry: Geometry, values: np.ndarray) -> np.ndarray:

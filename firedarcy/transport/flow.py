@@ -48,7 +48,8 @@ class LaggedFlow:
             body_force=self._weight,
             **problem_arguments,
         )
-        read_data(problem)  # refuses rates that the boundary cannot balance before any step is run
+        # Reading refuses rates that the boundary cannot balance, before any step is run.
+        self.permeability = read_data(problem).permeability
         self._solver = DarcySolver(problem, **solver_arguments)
 
     @PETSc.Log.EventDecorator("firedarcy displacement flow")

@@ -9,10 +9,14 @@ from firedarcy.mesh import Geometry
 
 
 class CellGraph:
-    """The neighbours of the owned cells across their facets."""
+    """The neighbours of the owned cells across their facets.
+
+    Attributes:
+        local_neighbours: The owned cell beyond each facet of each cell, or ``size`` if it has none.
+    """
 
     def __init__(self, geometry: Geometry) -> None:
-        self.comm = geometry.comm
+        self.geometry, self.comm = geometry, geometry.comm
         self.size = len(geometry.volumes)
         self._start = self.comm.exscan(self.size) or 0
         own = np.arange(self.size)[:, None] + self._start + 1.0
@@ -20,14 +24,16 @@ class CellGraph:
         # Global numbers, and -1 across the boundary.
         across = geometry.across(own) - 1
         self._neighbours = across.round().astype(PETSc.IntType)
+        local = self._neighbours - self._start
+        self.local_neighbours = np.where((local >= 0) & (local < self.size), local, self.size)
 
     def downwind_order(self, rates: np.ndarray, pressure: np.ndarray) -> np.ndarray:
         """Return the owned cells so that each comes after those that feed it.
 
         Cells that feed one another in a loop come in the order of falling pressure.
         """
-        local = self._neighbours - self._start
-        feeds = (rates > 0) & (local >= 0) & (local < self.size)
+        local = self.local_neighbours
+        feeds = (rates > 0) & (local < self.size)
         rows = np.r_[0, np.cumsum(feeds.sum(axis=1))]
         graph = csr_array((rates[feeds], local[feeds], rows), shape=(self.size, self.size))
         # The depth-first search numbers a loop after all that it feeds.

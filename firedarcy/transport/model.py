@@ -1,7 +1,6 @@
 """The coupled model and its time loop."""
 
 import logging
-import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -16,6 +15,7 @@ from firedarcy.mesh.names import Key
 from firedarcy.model.checks import refuse_values
 from firedarcy.model.law import CLOSED, Condition, Datum
 from firedarcy.model.means import cell_means
+from firedarcy.solution import DarcySolution, data_of
 from firedarcy.solution.series import Series, series_path
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.progress import progress_bar, set_aside
@@ -24,6 +24,8 @@ from firedarcy.transport.budget import add_step
 from firedarcy.transport.checkpoint import Checkpoint
 from firedarcy.transport.flow import LaggedFlow
 from firedarcy.transport.fluids import Dispersion, Fluid
+from firedarcy.transport.notices import StepNotices
+from firedarcy.transport.schedule import Part, Schedule, steps
 from firedarcy.transport.scheme import TransportScheme
 from firedarcy.transport.start import at_time_zero, resumed
 from firedarcy.transport.state import DisplacementState, save_checkpoint
@@ -69,10 +71,12 @@ class MiscibleDisplacement:
         default_boundary: The law on the facets that no key claims. The default is no flow.
         inflow_concentration: A datum in [0, 1], or ``{boundary key: datum}`` with 0 elsewhere.
         initial: The concentration at time zero, a cell datum in [0, 1].
-        time: A ``Constant`` that is set to the end time of each step before the data are read.
+        time: The ``Constant`` through which data depend on time. They are then averaged over each
+            step, which is divided where they switch. After a step it holds the step's end time.
         degree: The polynomial degree of the concentration, 1 or 0.
-        bounded: Whether to keep the concentration in [0, 1] by a conservative correction. Without
-            it the scheme is that of Antil, Kirk and Pérez, which overshoots at fronts.
+        bounded: Whether to keep the concentration within the local range of its data, and in
+            [0, 1], by a conservative correction. Without it the scheme is that of Antil, Kirk and
+            Pérez, which overshoots at fronts.
         method: The flow solver's method, as in ``DarcySolver``.
         flow_parameters: PETSc options for the flow, the ``solver_parameters`` of ``DarcySolver``.
         transport_parameters: PETSc options for the transport's linear solver, merged over the
@@ -117,7 +121,7 @@ class MiscibleDisplacement:
         if degree not in (0, 1):
             raise InvalidProblemError(f"The degree must be 0 or 1, but it is {degree!r}.")
         self._geometry = geometry = geometry_of(mesh)
-        self._degree = int(degree)
+        self._degree, self._dispersion = int(degree), dispersion
 
         self._porosity = cell_means(mesh, porosity, "porosity")
         inside = (self._porosity > 0) & (self._porosity <= 1 + checks.RANGE_TOLERANCE)
@@ -126,7 +130,18 @@ class MiscibleDisplacement:
             geometry, self._porosity, initial, degree=self._degree, bounded=bounded
         )
         self._sources = Sources(
-            geometry, wells, source, solute_source, inflow_concentration, degree
+            geometry,
+            wells,
+            source,
+            solute_source,
+            inflow_concentration,
+            clock=self._clock,
+            degree=degree,
+            bounded=bounded,
+        )
+        flow_data = [permeability, gravity, boundary, default_boundary, self._sources.flow_data]
+        self._schedule = Schedule(
+            geometry, self._clock, flow_data=flow_data, solute_data=self._sources.solute_data
         )
 
         def prefix(part: str) -> str | None:
@@ -148,8 +163,9 @@ class MiscibleDisplacement:
                 "options_prefix": prefix("flow"),
             },
             concentration=self._initial.concentration,
-            supply=self._sources.read(),
+            supply=self._sources.read(Part.at(float(self._clock))),
         )
+        self._sources.warn_of_even_rates(self._flow.permeability)
         self._scheme = TransportScheme(
             geometry,
             self._porosity,
@@ -173,7 +189,8 @@ class MiscibleDisplacement:
         """Return an iterator that takes the steps, and yields the state after each.
 
         A step solves the flow with the last concentration, from the last active set, and then the
-        transport by implicit Euler. Nothing is computed until the iterator is advanced.
+        transport by implicit Euler. Nothing is computed until the iterator is advanced. A warning
+        is logged if the step is too long for buoyancy, for a front or for the data.
 
         Args:
             time_step: The length of a step. The last one is shortened to end at ``end_time``.
@@ -193,15 +210,16 @@ class MiscibleDisplacement:
         start = self._initial
         if resume is not None:
             start = resumed(self._geometry, self._porosity, resume, degree=self._degree)
-        steps = _steps(start.time, time_step, end_time)
+        ends = steps(start.time, time_step, end_time)
         path = None if output is None else series_path(output)
 
         def states(last: Checkpoint) -> Iterator[DisplacementState]:
             series = None if path is None else Series(self._geometry, path, last.time)
-            count = {"initial": last.step, "total": last.step + len(steps)}
+            count = {"initial": last.step, "total": last.step + len(ends)}
+            notices = StepNotices(self._geometry, self._porosity, self._dispersion)
             with progress_bar(self._geometry.comm, progress, "Displacement", **count) as bar:
-                for time, length in steps:
-                    state = self._advance(last, time, length)
+                for time, length in ends:
+                    state = self._advance(last, time, length, notices)
                     last = state._checkpoint
                     # The series comes first, so that a resumed run never finds a gap in it.
                     if series is not None:
@@ -215,55 +233,54 @@ class MiscibleDisplacement:
         return states(start)
 
     @PETSc.Log.EventDecorator("firedarcy displacement step")
-    def _advance(self, last: Checkpoint, time: float, time_step: float) -> DisplacementState:
+    def _advance(
+        self, last: Checkpoint, time: float, length: float, notices: StepNotices
+    ) -> DisplacementState:
         geometry = self._geometry
+        parts, followed = self._schedule.parts(time, length)
+        if not followed:
+            notices.of_data(time, length)
+        for part in parts:
+            last, flow = self._take(last, part, notices)
         self._clock.assign(time)
-        supply = self._sources.read()
+        last = replace(last, time=time, step=last.step + 1)
+        if geometry.comm.rank == 0:
+            logger.info(
+                "Step %d, to time %g in %d part(s): %d Newton steps, solute imbalance %.2e",
+                *(last.step, time, len(parts), flow.iterations, last.budget.imbalance),
+            )
+        values = last.concentration
+        return DisplacementState(
+            time=time,
+            step=last.step,
+            concentration=fields.as_function(geometry, values, self._degree, "concentration"),
+            flow=flow,
+            well_concentrations=self._sources.well_concentrations(values),
+            _checkpoint=last,
+        )
+
+    def _take(
+        self, last: Checkpoint, part: Part, notices: StepNotices
+    ) -> tuple[Checkpoint, DarcySolution]:
+        """Solve the flow and then the transport, for one part of a step."""
+        geometry = self._geometry
+        supply = self._sources.read(part)
         flow = self._flow.solve(last, supply)
         cell_pressure = geometry.cell_values(flow.cell_pressure)
         values = self._scheme.advance(
-            last.concentration, flow.velocity, cell_pressure, supply, time_step
+            last.concentration, flow.velocity, cell_pressure, supply, part.length
         )
-        budget = add_step(last.budget, flow, supply, self._porosity, values, time_step)
-        if geometry.comm.rank == 0:
-            logger.info(
-                "Step %d, to time %g: %d Newton steps, solute imbalance %.2e",
-                *(last.step + 1, time, flow.iterations, budget.imbalance),
-            )
+        notices.of_buoyancy(data_of(flow), part.length)
+        rates = geometry.cell_rates(flow.velocity)
+        notices.of_smearing(rates, last.concentration, values, part.length)
         on_boundary = np.zeros(values.shape, np.int8)
         places = (geometry.boundary.cells, geometry.boundary.slots)
         on_boundary[places] = geometry.boundary_values(flow.boundary_state)
         reached = replace(
             last,
-            time=time,
-            step=last.step + 1,
-            budget=budget,
+            budget=add_step(last.budget, flow, supply, self._porosity, values, part.length),
             concentration=values,
             pressure=geometry.facet_values(flow.pressure),
             boundary_state=on_boundary,
         )
-        return DisplacementState(
-            time=time,
-            step=reached.step,
-            concentration=fields.as_function(geometry, values, self._degree, "concentration"),
-            flow=flow,
-            well_concentrations=self._sources.well_concentrations(values),
-            _checkpoint=reached,
-        )
-
-
-def _steps(start: float, time_step: float, end: float) -> list[tuple[float, float]]:
-    """Return the end time and the length of each step. Round-off makes no extra step."""
-    span = (end - start) / time_step
-    slack = 1e-12 * end / time_step
-    if span < -slack:
-        raise InvalidProblemError(
-            f"The end time {end:g} lies before the time {start:g} that the run resumes from. "
-            "It is counted from time zero."
-        )
-    count = math.ceil(span - slack)
-    steps = [(start + number * time_step, time_step) for number in range(1, count + 1)]
-    if steps:
-        whole = count - span <= slack
-        steps[-1] = (end, time_step if whole else end - start - (count - 1) * time_step)
-    return steps
+        return reached, flow

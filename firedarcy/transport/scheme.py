@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -12,6 +13,7 @@ from firedrake.petsc import PETSc
 from firedarcy.mesh import Geometry, place
 from firedarcy.support.parallel import first_example, total
 from firedarcy.transport import fields
+from firedarcy.transport.bounds import Range, local_bounds
 from firedarcy.transport.correction import correct
 from firedarcy.transport.fluids import Dispersion, dispersion_tensor
 from firedarcy.transport.forms import Coefficients, transport_form
@@ -23,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 # Multigrid pays where dispersion outweighs storage and advection this much, on average.
 _DISPERSIVE = 2
+# A facet that passes less than this share of what its cell handles is closed but for rounding.
+_CLOSED = 1e-10
 
 
 class TransportScheme:
@@ -98,7 +102,16 @@ class TransportScheme:
         leaving = outward.clip(min=0)[:, None].repeat(geometry.dimension, axis=1)
         weights = kept[:, None] / (geometry.dimension + 1)
         weights = time_step * (weights + fields.boundary_moments(geometry, leaving))
-        return correct(geometry, values, weights, lambda: self._graph.averaging(carried + spread))
+        least = _CLOSED * (kept + carried.sum(axis=1))[:, None]
+        data = Range.of(gain / (storage + supply.injection)[:, None])
+        inlets = geometry.on_boundary(-rates > least)
+        cells, entering = geometry.boundary.cells[inlets], supply.inflow_concentration[inlets]
+        np.minimum.at(data.lower, cells, entering.min(axis=1))
+        np.maximum.at(data.upper, cells, entering.max(axis=1))
+        feeds = rates.clip(min=0) + spread > least
+        bounds = local_bounds(self._graph, feeds, data, Range.of(values))
+        averaging = partial(self._graph.averaging, carried + spread)
+        return correct(geometry, values, weights, bounds, averaging)
 
     @PETSc.Log.EventDecorator("firedarcy transport assembly")
     def _assemble(

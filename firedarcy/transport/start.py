@@ -9,9 +9,9 @@ from firedarcy.mesh import Geometry
 from firedarcy.model.law import Datum
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.transport import checks, fields
+from firedarcy.transport.bounds import Range, scale_slopes
 from firedarcy.transport.budget import SoluteBudget, stored_solute
 from firedarcy.transport.checkpoint import Checkpoint, read_checkpoint
-from firedarcy.transport.correction import scale_slopes
 from firedarcy.transport.state import DisplacementState
 
 
@@ -19,11 +19,11 @@ def at_time_zero(
     geometry: Geometry, porosity: np.ndarray, initial: Datum, *, degree: int, bounded: bool
 ) -> Checkpoint:
     """Return the start that has this concentration, and no flow yet."""
-    values = fields.project(geometry, initial, "initial concentration", degree)
+    values = fields.project(geometry, initial, "initial concentration", degree, bounded=bounded)
     means = values.mean(axis=1)
     inside = checks.fractions(geometry, means, "initial concentration")
     if bounded:
-        values = scale_slopes(inside, values - means[:, None])
+        values = scale_slopes(inside, values - means[:, None], Range.of(values.clip(0, 1)))
     stored = stored_solute(geometry, porosity, values)
     return Checkpoint(
         geometry=geometry,

@@ -19,7 +19,8 @@ class DisplacementState:
         time: The time at the end of the step.
         step: The number of steps since time zero.
         concentration: The solvent's volume fraction, in DG1 (nodes at the vertices) or DG0.
-        flow: The flow that carried this step, solved with the concentration at its start.
+        flow: The flow that carried this step, solved with the concentration at its start. If the
+            step was divided, it is that of the last part.
         well_concentrations: The mean concentration in each well's volume, by name. For a producer
             it is the concentration of what it produces.
     """

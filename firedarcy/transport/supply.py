@@ -3,16 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import firedrake as fd
 import numpy as np
 
 from firedarcy.mesh import Geometry
 from firedarcy.mesh.names import WHOLE_BOUNDARY, claim_facets
-from firedarcy.model.expressions import as_expression
 from firedarcy.model.law import Datum
-from firedarcy.model.means import cell_means, facet_projection
+from firedarcy.model.means import cell_means
 from firedarcy.transport.checks import fractions
-from firedarcy.transport.fields import project
-from firedarcy.transport.wells import Well, complete, present_setting
+from firedarcy.transport.fields import project, project_on_boundary
+from firedarcy.transport.schedule import Part
+from firedarcy.transport.wells import Well, complete, present_setting, warn_of_even_rates
 
 
 @dataclass(frozen=True)
@@ -36,22 +37,38 @@ class Sources:
         source: Datum,
         solute_source: Datum,
         inflow_concentration: Datum,
+        *,
+        clock: fd.Constant,
         degree: int,
+        bounded: bool,
     ) -> None:
-        self._geometry, self._degree = geometry, degree
+        self._geometry, self._clock, self._degree, self._bounded = geometry, clock, degree, bounded
         self._source, self._solute_source = source, solute_source
         self._wells = (wells,) if isinstance(wells, Well) else tuple(wells)
         self._completions = complete(geometry, self._wells)
         self._inlets = _inlets(geometry, inflow_concentration)
+        self.flow_data = [source, *(well.rate for well in self._wells)]
+        self.solute_data = [
+            solute_source,
+            inflow_concentration,
+            *(well.concentration for well in self._wells),
+        ]
 
-    def read(self) -> Supply:
-        """Return the supply as the data are now."""
+    def read(self, part: Part) -> Supply:
+        """Return the supply of a part of a step, and leave the clock in its middle."""
         geometry = self._geometry
+        means: list = [0.0, 0.0, 0.0]
+        for time, weight in zip(part.times, part.weights, strict=True):
+            self._clock.assign(time)
+            means = [mean + weight * now for mean, now in zip(means, self._solute(), strict=True)]
+        concentrations, solute_source, inflow = means
+
+        self._clock.assign(part.middle)
         source = cell_means(geometry.mesh, self._source, "source")
         injection, withdrawal = source.clip(min=0), (-source).clip(min=0)
         well_solute = np.zeros_like(source)
-        for well in self._wells:
-            rate, concentration = present_setting(well)
+        for well, concentration in zip(self._wells, concentrations, strict=True):
+            rate, _ = present_setting(well)
             cells, shares = self._completions[well.name]
             density = rate * shares / geometry.volumes[cells]
             if rate > 0:
@@ -59,15 +76,24 @@ class Sources:
                 well_solute[cells] += concentration * density
             else:
                 withdrawal[cells] -= density
+        return Supply(injection, withdrawal, well_solute, solute_source, inflow)
 
-        name = "inflow_concentration"
+    def _solute(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the wells' concentrations, the solute source and the inflow's, as they are now."""
+        geometry, bounded, name = self._geometry, self._bounded, "inflow_concentration"
         inflow = np.zeros((len(geometry.boundary.areas), geometry.dimension))
         for mask, datum in self._inlets:
-            expression = as_expression(geometry.mesh, datum, name)
-            inflow[mask] = facet_projection(geometry, expression, mask)[1]
+            inflow[mask] = project_on_boundary(geometry, datum, name, mask, bounded=bounded)
         fractions(geometry, inflow.mean(axis=1), name, on_boundary=True)
-        solute_source = project(geometry, self._solute_source, "solute_source", self._degree)
-        return Supply(injection, withdrawal, well_solute, solute_source, inflow)
+        return (
+            np.array([present_setting(well)[1] for well in self._wells]),
+            project(geometry, self._solute_source, "solute_source", self._degree, bounded=bounded),
+            inflow,
+        )
+
+    def warn_of_even_rates(self, permeability: np.ndarray) -> None:
+        """Warn of each well that forces its rate through tight rock."""
+        warn_of_even_rates(self._geometry, self._completions, permeability)
 
     def well_concentrations(self, values: np.ndarray) -> dict[str, float]:
         """Return the mean of a field in each well, weighted as its rate is."""

@@ -1,6 +1,7 @@
 """Wells: a total rate, spread over a part of the mesh."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
@@ -14,8 +15,13 @@ from firedarcy.model.checks import refuse_values
 from firedarcy.model.law import Datum
 from firedarcy.model.means import cell_means
 from firedarcy.support.errors import InvalidProblemError
-from firedarcy.support.parallel import bounding_box, total
+from firedarcy.support.parallel import bounding_box, first_example, total
 from firedarcy.transport.checks import finite_number
+
+logger = logging.getLogger(__name__)
+
+# A well is warned of if a cell takes this many times the rate that its permeability would draw.
+_FORCED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +89,31 @@ def complete(geometry: Geometry, wells: Sequence[Well]) -> dict[str, Completion]
         cells = np.flatnonzero(volumes)
         completions[well.name] = Completion(cells, volumes[cells] / volume)
     return completions
+
+
+def warn_of_even_rates(
+    geometry: Geometry, completions: Mapping[str, Completion], permeability: np.ndarray
+) -> None:
+    """Warn of each well whose rate is spread without regard to a contrast of permeability."""
+    comm = geometry.comm
+    if permeability.ndim > 1:
+        permeability = np.einsum("ckk->c", permeability) / geometry.dimension
+    for name, (cells, shares) in completions.items():
+        rock, density = permeability[cells], shares / geometry.volumes[cells]
+        mean = total(comm, shares * rock)
+        forced = np.zeros(len(permeability), bool)
+        forced[cells] = density / total(comm, shares * density) > _FORCED * rock / mean
+        share = total(comm, shares[forced[cells]])
+        found = first_example(
+            comm, forced, lambda c: f"{permeability[c]:.3g} at {place(geometry.centroids[c])}"
+        )
+        if found and comm.rank == 0:
+            logger.warning(
+                f"Well {name!r} spreads its rate evenly, and so forces {100 * share:.2g}% of it "
+                f"through tight rock: the permeability is {found}, and {mean:.3g} on average. "
+                "Its pressure and the paths of its water will be wrong. Multiply its indicator by "
+                "the permeability."
+            )
 
 
 def _indicator(geometry: Geometry, well: Well) -> np.ndarray:
