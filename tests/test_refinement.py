@@ -5,7 +5,7 @@ import logging
 import firedrake as fd
 import numpy as np
 import pytest
-from netgen import occ
+from netgen import geom2d, occ
 
 from firedarcy import (
     InvalidProblemError,
@@ -123,10 +123,11 @@ def test_a_vertex_stays_off_the_geometry_if_it_would_fold_a_cell(caplog):
     # Flatten the cells at the hole, by pulling the outer vertices towards it.
     points = source.Coordinates()
     radii = np.linalg.norm(points, axis=1, keepdims=True)
-    points[:] *= np.where(radii > 0.51, (0.5 + (radii - 0.5) / 4) / radii, 1)
+    outer = (radii > 0.51) & (points[:, :1] < 1 - 1e-9)  # but for the circle's own vertex
+    points[:] *= np.where(outer, (0.5 + (radii - 0.5) / 10) / radii, 1)
     with caplog.at_level(logging.WARNING):
         geometry = geometry_of(refine_mesh(fd.Mesh(source)))
-    assert "fold" in caplog.text
+    assert "fold their cells" in caplog.text
     # By Gauss's theorem, folded cells would cover more than the boundary encloses.
     boundary = geometry.boundary
     enclosed = (boundary.midpoints * boundary.normals).sum(axis=1) @ boundary.areas / 2
@@ -139,6 +140,18 @@ def test_a_netgen_mesh_that_was_moved_is_refined_where_it_now_is(caplog):
     volume = geometry_of(mesh).volumes.sum()
     assert geometry_of(refine_mesh(mesh)).volumes.sum() == pytest.approx(volume)
     assert "polygon" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "geometry", [occ.OCCGeometry(occ.Rectangle(1, 1).Face(), dim=2), geom2d.unit_square]
+)
+def test_a_netgen_mesh_that_was_scaled_keeps_its_area(geometry, caplog):
+    source = geometry.GenerateMesh(maxh=0.5)
+    refine_mesh(fd.Mesh(source))
+    assert not caplog.text
+    source.Scale(0.9)
+    assert geometry_of(refine_mesh(fd.Mesh(source))).volumes.sum() == pytest.approx(0.81)
+    assert "left its Netgen geometry" in caplog.text
 
 
 def test_a_corner_that_is_marked_for_ever_does_not_collapse(caplog):

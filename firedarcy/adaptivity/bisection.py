@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from firedarcy.mesh.arrays import determinants
+from firedarcy.mesh.arrays import determinants, search_tree
 from firedarcy.mesh.simplices import barycentric
 
 logger = logging.getLogger(__name__)
 
 # A vertex of a child has barycentric coordinates in its parent that are 0 or at least 1/16.
 _ON_FACET = 0.03
+# As a share of the mesh's size. OpenCascade's own tolerance is 1e-7 on a shape of unit size.
+_ON_CORNER = 1e-6
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ def bisect(points: np.ndarray, cells: np.ndarray, marked: np.ndarray, shape: Any
     """
     corners = points[cells]
     rows = None if shape is None else _rows_of(shape, corners)
-    if rows is not None:
+    if rows is not None and not _has_corners(points, shape.GetGeometry()):
+        logger.warning("The mesh has left its Netgen geometry, which would stretch or fold it.")
+    elif rows is not None:
         try:
             fine = _refined(shape.Copy(), marked[rows])
         except RuntimeError as error:
@@ -53,6 +57,20 @@ def bisect(points: np.ndarray, cells: np.ndarray, marked: np.ndarray, shape: Any
     fine = _refined(_netgen_mesh(points, cells), marked)
     points, cells, parents = *_arrays(fine), _parents(fine, len(cells))
     return _in_order(points, cells, parents, _slots(corners, points, cells, parents), None)
+
+
+def _has_corners(points: np.ndarray, geometry: Any) -> bool:
+    """Whether the mesh has a vertex at each corner of a geometry. It has not after ``Scale``."""
+    if hasattr(geometry, "shape"):
+        corners = [tuple(vertex.p) for vertex in geometry.shape.vertices]
+    elif hasattr(geometry, "PlotData"):  # GetSpline would free the spline twice
+        corners = [(x[0], y[0]) for x, y in zip(*geometry.PlotData()[2:], strict=True) if x]
+    else:
+        corners = []
+    if not corners:
+        return True
+    distances = search_tree(points).query(np.array(corners)[:, : points.shape[1]])[0]
+    return distances.max() <= _ON_CORNER * np.ptp(points, axis=0).max()
 
 
 def _on_geometry(
