@@ -97,7 +97,28 @@ def write_meshio(path, points=POINTS, cells=None, data=None, **options):
     return path
 
 
-def write_exodus(path, points=POINTS[:, :2], blocks=None, side_sets=None, variable=None):
+def xdmf_item(values, kind="Int"):
+    """An inline array."""
+    values = np.asarray(values)
+    shape, text = (" ".join(map(str, row)) for row in (values.shape, values.ravel()))
+    return f'<DataItem Dimensions="{shape}" DataType="{kind}">{text}</DataItem>'
+
+
+def write_xdmf(path, grids):
+    """Write the content of a domain."""
+    start = '<Xdmf xmlns:xi="http://www.w3.org/2001/XInclude" Version="3.0">'
+    path.write_text(f"{start}<Domain>{grids}</Domain></Xdmf>")
+    return path
+
+
+#: The rectangle's points and triangles.
+XDMF_MESH = (
+    f"<Geometry>{xdmf_item(POINTS, 'Float')}</Geometry>"
+    f'<Topology Type="Triangle">{xdmf_item(TRIANGLES)}</Topology>'
+)
+
+
+def write_exodus(path, points=POINTS[:, :2], blocks=None, side_sets=None, variable=None, **more):
     """Blocks are (marker, name, type, nodes); side sets are (marker, name, elements, sides)."""
     if blocks is None:
         blocks = [(1, "sand", "TRI3", TRIANGLES[:2]), (2, "clay", "TRI3", TRIANGLES[2:])]
@@ -125,6 +146,8 @@ def write_exodus(path, points=POINTS[:, :2], blocks=None, side_sets=None, variab
         for index, (*_, members, sides) in enumerate(side_sets or [], start=1):
             add(f"elem_ss{index}", members, "i")
             add(f"side_ss{index}", sides, "i")
+        for key, values in more.items():
+            add_names(key, values) if "name" in key else add(key, values, "i")
         if variable:
             add_names("name_elem_var", ["k"])
             for index, steps in enumerate(variable, start=1):

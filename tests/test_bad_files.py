@@ -40,6 +40,10 @@ def test_a_missing_file_and_a_folder_are_refused(tmp_path):
         (b"<!DOCTYPE html><html>404</html>", "web page"),
         (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
         (b"RUNSPEC\nDIMENS\n1 1 1 /\n", "read_eclipse"),
+        (b"PROBLEM: \nCLASS (v.8)\nDIMENS\n 8 2 6\n", "FEFLOW"),
+        (b"DIMENS\n 8 2 6\nCOORD\n", "not a Gmsh, VTU"),
+        (b"# by FloPy\nBEGIN options\n", "read_modflow"),
+        (b"NCOLS 20\n", "a raster"),
         (b"Point(1) = {0, 0, 0};\n", "yet to be meshed"),
         (b"$MeshFormat\n4 0 8\n$EndMeshFormat\n", "format 4. Save it"),
         (b'<VTKFile type="ImageData"></VTKFile>', "ImageData"),
@@ -131,10 +135,17 @@ def test_a_mesh_of_only_its_boundary_is_refused(tmp_path):
 def test_vtu_cells_are_never_dropped_silently(tmp_path):
     path = write_meshio(tmp_path / "a.vtu", binary=False)
     text = path.read_text()
-    path.write_text(re.sub(r'(Name="types".*?)5', r"\g<1>6", text, count=1, flags=re.S))
-    check_refused(path, "strips or other cells")
+    path.write_text(re.sub(r'(Name="types".*?)5', r"\g<1>41", text, count=1, flags=re.S))
+    check_refused(path, "1 cells of VTK's type 41")
     path.write_text(re.sub(r"<Piece.*</Piece>", r"\g<0>\g<0>", text, flags=re.S))
     check_refused(path, "2 pieces")
+
+
+@pytest.mark.parametrize("array", ["Points", "connectivity", "MaterialIDs"])
+def test_a_vtu_array_that_lacks_a_value_is_refused(tmp_path, array):
+    path = write_meshio(tmp_path / "a.vtu", binary=False)
+    path.write_text(re.sub(rf'(Name="{array}"[^>]*>\s*)\S+', r"\1", path.read_text()))
+    check_refused(path, "VTK cannot read it")
 
 
 def test_a_marker_array_must_exist_and_be_whole(tmp_path):
@@ -147,7 +158,7 @@ def test_a_file_that_stops_netgen_does_not_stop_python(tmp_path):
     path = write_netgen(tmp_path / "a.vol")
     pattern = r"(surfaceelements\w*\n\d+\n(?:\s+\d+){5})\s+\d+"
     path.write_text(re.sub(pattern, r"\1 1900000000", path.read_text(), count=1))
-    check_refused(path, "stopped the parser|Netgen refuses|does not hold")
+    check_refused(path, "stopped the parser|Netgen refuses|does not hold|ran out of memory")
 
 
 def test_a_parser_that_overruns_its_time_is_stopped(tmp_path):

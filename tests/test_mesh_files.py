@@ -26,6 +26,7 @@ from tests.mesh_files import (
     write_exodus,
     write_gmsh,
     write_meshio,
+    xdmf_item,
 )
 
 every_gmsh = pytest.mark.parametrize(
@@ -150,7 +151,8 @@ def test_a_fracture_is_not_boundary_and_the_user_is_told(tmp_path, caplog):
     mesh = read_mesh(write_gmsh(tmp_path / "a.msh", entities, names=names))
     assert set(sizes(mesh, "boundaries")) == {"west", "east side"}
     assert sizes(mesh, "interfaces") == approx({"fault": 1})
-    for name in ("'fault'", "'crack'", "'well'"):
+    assert any("'fault'" in text and "interfaces=" in text for text in caplog.messages)
+    for name in ("'crack'", "'well'"):
         assert any(name in text and "no flow of their own" in text for text in caplog.messages)
     with pytest.raises(InvalidProblemError, match="interior"):
         boundary_mask(mesh, "fault")
@@ -268,21 +270,16 @@ def test_a_marker_array_replaces_the_regions_and_keeps_the_boundaries(tmp_path):
 
 
 def test_xdmf_markers_may_come_as_further_grids(tmp_path):
-    def item(values, kind="Int"):
-        values = np.asarray(values)
-        shape, text = (" ".join(map(str, row)) for row in (values.shape, values.ravel()))
-        return f'<DataItem Dimensions="{shape}" DataType="{kind}">{text}</DataItem>'
-
     def grid(kind, cells, rest):
-        return f'<Grid><Topology TopologyType="{kind}">{item(cells)}</Topology>{rest}</Grid>'
+        return f'<Grid><Topology TopologyType="{kind}">{xdmf_item(cells)}</Topology>{rest}</Grid>'
 
     def tags(values):
-        return f'<xi:include/><Attribute Name="f" Center="Cell">{item(values)}</Attribute>'
+        return f'<xi:include/><Attribute Name="f" Center="Cell">{xdmf_item(values)}</Attribute>'
 
     path = tmp_path / "a.xdmf"
     path.write_text(
         '<Xdmf xmlns:xi="https://www.w3.org/2001/XInclude"><Domain>'
-        + grid("Triangle", TRIANGLES, f"<Geometry>{item(POINTS, 'Float')}</Geometry>")
+        + grid("Triangle", TRIANGLES, f"<Geometry>{xdmf_item(POINTS, 'Float')}</Geometry>")
         + grid("Triangle", TRIANGLES[::-1], tags([2, 2, 1, 1]))
         + grid("PolyLine", [[0, 3], [2, 5]], tags([1, 2]))
         + "</Domain></Xdmf>"

@@ -16,6 +16,10 @@ logger = logging.getLogger(__name__)
 #: Nodes, elements, or cells after splitting. Beyond it, PETSc's 32-bit indices soon overflow.
 MOST_ITEMS = 100_000_000
 MOST_BYTES = 16 * 2**30
+#: What a file's data may take in memory: this many times its size on disk, and never less than
+#: SMALL_BYTES. Regular grids pack best, and stay below half of it.
+MOST_GROWTH = 500
+SMALL_BYTES = 64 * 2**20
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -35,13 +39,45 @@ def reading(path: Path) -> Iterator[None]:
     except ImportError:
         raise
     except MemoryError as error:
-        raise InvalidFileError(f"Cannot read {path}: it claims more than memory holds.") from error
+        raise InvalidFileError(f"Cannot read {path}: it needs more memory than is free.") from error
     except Exception as error:
         # The parsers of other libraries meet a damaged file with whatever error comes first.
         raise InvalidFileError(
             f"Cannot read {path}: it is damaged, cut short or of an unsupported kind "
             f"({type(error).__name__}: {str(error)[:200]})."
         ) from error
+
+
+class Allowance:
+    """The memory that the data of a file may take, judged by its size and not by its claims."""
+
+    def __init__(self, path: Path) -> None:
+        self._sizes: dict[Path, int] = {}
+        self._spent = 0
+        self.add_file(path)
+
+    @property
+    def total(self) -> int:
+        """The whole allowance, in bytes."""
+        return max(SMALL_BYTES, MOST_GROWTH * sum(self._sizes.values()))
+
+    def add_file(self, path: Path) -> None:
+        """Count a further file that holds some of the data."""
+        self._sizes[path] = path.stat().st_size
+
+    def check(self, size: int, what: str) -> None:
+        """Refuse something of so many bytes, if they are more than is left."""
+        if self._spent + size > self.total:
+            raise InvalidFileError(
+                f"its {what} would bring it to over {(self._spent + size) // 2**20:,} MiB, from "
+                f"{sum(self._sizes.values()):,} bytes on disk. The limit is {MOST_GROWTH} times "
+                "the size on disk. If the file is sound, save it without compression."
+            )
+
+    def spend(self, size: int, what: str) -> None:
+        """Check so many bytes, and count them as taken."""
+        self.check(size, what)
+        self._spent += size
 
 
 def check_count(count: int, what: str, room: int | None = None) -> int:
@@ -57,8 +93,8 @@ def check_count(count: int, what: str, room: int | None = None) -> int:
 
 def check_numbers(text: bytes, section: str) -> None:
     """Refuse a section of a text file that holds anything but numbers, and quote the line."""
-    if stray := re.search(rb"[^-+.\deE\s]", text):
-        line = text[text.rfind(b"\n", 0, stray.start()) + 1 :].split(b"\n", 1)[0].strip()
+    if stray := text.translate(None, b"-+.0123456789eE \t\n\r\v\f"):
+        line = text[text.rfind(b"\n", 0, text.index(stray[0])) + 1 :].split(b"\n", 1)[0].strip()
         raise InvalidFileError(
             f"its {section} section must hold numbers, with decimal points and spaces between "
             f"them, but has {line[:80].decode(errors='replace')!r}."
@@ -77,19 +113,33 @@ def check_file(path: Path) -> None:
         raise InvalidFileError(f"it is larger than the limit of {MOST_BYTES // 2**30} GiB.")
 
 
+def load_head(path: Path, size: int) -> bytes:
+    """Return the start of what :func:`load_bytes` would."""
+    check_file(path)
+    with gzip.open(path) if _is_gzipped(path) else path.open("rb") as stream:
+        return stream.read(size)
+
+
 def load_bytes(path: Path) -> bytes:
     """Return a file's content, unpacked if it is gzipped."""
     check_file(path)
-    content = path.read_bytes()
-    if content.startswith(b"\x1f\x8b"):
-        unpacked = bytearray()
-        with gzip.open(path) as stream:
-            while chunk := stream.read(2**24):
-                unpacked += chunk
-                if len(unpacked) > MOST_BYTES:
-                    raise InvalidFileError(f"it unpacks to over {MOST_BYTES // 2**30} GiB.")
-        content = bytes(unpacked)
-    return content
+    if not _is_gzipped(path):
+        return path.read_bytes()
+    # It is measured first, so that a refusal takes no memory.
+    allowance = Allowance(path)
+    with gzip.open(path) as stream:
+        while chunk := stream.read(2**22):
+            allowance.spend(len(chunk), "unpacked content")
+            if stream.tell() > MOST_BYTES:
+                raise InvalidFileError(f"it unpacks to over {MOST_BYTES // 2**30} GiB.")
+        size = stream.tell()
+        stream.seek(0)
+        return stream.read(size)
+
+
+def _is_gzipped(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(2) == b"\x1f\x8b"
 
 
 def wide_encoding(content: bytes) -> str | None:

@@ -20,32 +20,44 @@ logger = logging.getLogger(__name__)
 def simplex_mesh(elements: Elements, *, merge_points: bool = False) -> MeshArrays:
     """Take the elements of the highest dimension as cells, and those one lower as markers."""
     points, corners, numbers = _by_shape(elements)
-    dimension = max((shape.dimension for shape in corners), default=0)
+    dimension = elements.dimension
     if dimension < 2:
         raise InvalidFileError(
-            "it holds no surface or volume elements. Gmsh saves only the elements of physical "
-            "groups, once there is one: put the domain in a group too."
+            "it holds no surface or volume elements. If it is a boundary of another mesh, read "
+            "that one, with parts=[this file]. Gmsh saves only the elements of physical groups, "
+            "once there is one: put the domain in a group too."
         )
-    points, corners = _drop_unused(points, corners, dimension, merge_points)
+    pieces = sum(
+        len(nodes) * shape.simplices
+        for shape, nodes in corners.items()
+        if shape.dimension == dimension
+    )
+    check_count(pieces, "cells after splitting")
+    if elements.detached and not merge_points:
+        logger.warning("No two cells share a node, so nodes at the same place are joined.")
+    places = markers.named_points(elements, points)
+    points, corners = _drop_unused(points, corners, dimension, merge_points or elements.detached)
     axes = _axes(points, dimension)
     points = points[:, axes]
 
     cells, cell_sources = _simplices(points, corners, numbers, dimension, elements.starts[-1])
     facets, facet_sources = _simplices(points, corners, numbers, dimension - 1, elements.starts[-1])
-    check_count(len(cells), "cells")
     all_facets, exterior = check_cells(points, cells)
 
     cell_groups, facet_groups = markers.groups(elements, cell_sources, facet_sources)
-    labels = {m: repr(elements.names.get((dimension - 1, m), m)) for m in facet_groups}
+    labels = {marker: name for (d, marker), name in elements.names.items() if d == dimension - 1}
     facet_groups = markers.place_facets(facets, facet_groups, labels, all_facets, exterior)
-    markers.report_lower_dimensions(elements, numbers, dimension)
+    markers.report_lower_dimensions(elements, dimension, places)
 
     names = MeshNames(
         markers.names(elements, dimension - 1, facet_groups),
         markers.names(elements, dimension, cell_groups),
+        {name: tuple(place[axes].tolist()) for name, place in places.items()},
     )
     data = {name: _cell_rows(rows, cell_sources, axes) for name, rows in elements.data.items()}
     data = {name: rows for name, rows in data.items() if not np.isnan(rows).all()}
+    if lost := [repr(n) for n in elements.data if n not in {*data, *elements.marker_arrays}]:
+        logger.warning("Arrays with no value on any cell are left out: %s.", markers.listed(lost))
     return MeshArrays(points, cells, facet_groups, cell_groups, names, data)
 
 
@@ -101,7 +113,8 @@ def _axes(points: np.ndarray, dimension: int) -> list[int]:
     if extents[flat] > 1e-6 * np.median(extents):
         raise InvalidFileError(
             "it is a surface in space, and not in a plane of constant x, y or z. Rotate a section "
-            "into such a plane; for a solid, save the volume elements too."
+            "into such a plane; for a solid, save the volume elements too. If it is a boundary of "
+            "another mesh, read that one, with parts=[this file]."
         )
     axes = [axis for axis in range(3) if axis != flat]
     if flat != 2:

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 from scipy import sparse
 
-from firedarcy.io.meshes import splitting
+from firedarcy.io.meshes import overlaps, splitting
 from firedarcy.mesh import place
 from firedarcy.mesh.arrays import determinants, facets_of, search_tree, set_keys
 from firedarcy.mesh.simplices import barycentric, determinants_and_normals
@@ -14,6 +14,8 @@ from firedarcy.support.errors import InvalidFileError
 logger = logging.getLogger(__name__)
 
 _TOUCHING = 1e-4  # the widest gap that counts as none, as a share of the cell's height
+#: Sides that follow one curve with different nodes overlap by less than this share of a cell.
+_SLIVER = 0.1
 _NEAREST = 4  # facets
 
 
@@ -42,52 +44,75 @@ def check_cells(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.n
         )
 
     exterior = counts == 1
-    _report_slits(points, facets[exterior], cells[first[exterior] // size], first[exterior] % size)
+    _check_boundary(points, facets[exterior], cells.ravel()[first[exterior]])
     return facets, exterior
 
 
-def _report_slits(
-    points: np.ndarray, facets: np.ndarray, cells: np.ndarray, slots: np.ndarray
-) -> None:
-    """Warn where exterior facets, given with their cells and their slots there, face each other."""
-    vertices = splitting.rounded(points[facets.ravel()])
-    sites = np.unique(vertices, axis=0, return_inverse=True)[1].reshape(facets.shape)
+def _check_boundary(points: np.ndarray, facets: np.ndarray, apexes: np.ndarray) -> None:
+    """Refuse bodies that overlap, and warn of slits, given the last vertex of each facet's cell."""
+    vertices, inverse = np.unique(facets, return_inverse=True)
+    places = np.unique(splitting.rounded(points[vertices]), axis=0, return_inverse=True)[1]
+    sites = places.ravel()[inverse].reshape(facets.shape)
     _, first, inverse, copies = np.unique(
         set_keys(sites), return_index=True, return_inverse=True, return_counts=True
     )
+    corners = points[np.column_stack([facets, apexes])]
+    normals = determinants_and_normals(corners)[1][:, -1]
+    # The two sides of a closed slit cancel, and hide no overlap.
+    alike = np.einsum("fk,fk->f", normals, normals[first[inverse]]) > 0
+    single = (copies != 2)[inverse] | (np.bincount(inverse, alike) != 1)[inverse]
+    _check_overlaps(points, facets[single], corners[single], sites[single])
+
     if np.any(copies > 1):
         logger.warning(
             "Cells touch without sharing nodes at facets%s. No flow crosses there; "
             "read_mesh(path, merge_points=True) joins them.",
             _where(points, facets[first[copies > 1]]),
         )
-    covered = _covered(points[cells], slots, points[facets].mean(axis=1), sites)
-    covered = covered[copies[inverse[covered]] == 1]
-    if len(covered):
+    if len(covered := _covered(corners[single], normals[single], sites[single])):
         logger.warning(
             "Cells touch without sharing facets%s, as at hanging nodes. They count as boundary, "
             "so no flow crosses there. Unless that is meant, make the mesh conforming.",
-            _where(points, facets[covered]),
+            _where(points, facets[single][covered]),
         )
 
 
-def _covered(
-    corners: np.ndarray, slots: np.ndarray, midpoints: np.ndarray, facets: np.ndarray
-) -> np.ndarray:
+def _check_overlaps(
+    points: np.ndarray, facets: np.ndarray, corners: np.ndarray, sites: np.ndarray
+) -> None:
+    depths = overlaps.crossing_depths(corners, sites)
+    suspects = np.arange(len(facets))
+    for depth in (_TOUCHING, _SLIVER):
+        if len(suspects := overlaps.covered_twice(corners, suspects, depth)) == 0:
+            break
+        depths[suspects] = np.maximum(depths[suspects], depth)
+    if np.any(depths >= _SLIVER):
+        raise InvalidFileError(
+            f"its bodies overlap, at facets{_where(points, facets[depths >= _SLIVER])}. Cut one "
+            "out of the other before meshing, as Gmsh's BooleanFragments and Netgen's Glue do."
+        )
+    if np.any(depths >= _TOUCHING):
+        logger.warning(
+            "Cells overlap by less than a tenth of their size, at facets%s. Those count as "
+            "boundary, so no flow crosses there. Unless that is meant, make the mesh conforming.",
+            _where(points, facets[depths >= _TOUCHING]),
+        )
+
+
+def _covered(corners: np.ndarray, normals: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """The facets that hold the midpoint of another, which is near or has a vertex in common."""
     count, d = facets.shape
-    rows = np.arange(count)
+    rows, midpoints = np.arange(count), corners[:, :d].mean(axis=1)
     incidence = sparse.csr_array((np.ones(facets.size), (rows.repeat(d), facets.ravel())))
     nearest = search_tree(midpoints).query(midpoints, k=min(_NEAREST, count))[1]
     touching = (incidence @ incidence.T).nonzero()
     own = np.concatenate([touching[0], rows.repeat(nearest.shape[1])])
     other = np.concatenate([touching[1], nearest.ravel()])
 
-    normals = determinants_and_normals(corners)[1][rows, slots]
     facing = np.einsum("fk,fk->f", normals[own], normals[other]) < 0
     own, other = own[facing], other[facing]
     weights = barycentric(corners[own], midpoints[other, None])[:, 0]
-    on_plane = weights[np.arange(len(own)), slots[own]] < _TOUCHING
+    on_plane = weights[:, d] < _TOUCHING
     return np.unique(own[on_plane & (weights > -_TOUCHING).all(axis=1)])
 
 

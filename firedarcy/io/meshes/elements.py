@@ -16,6 +16,11 @@ class Shape:
     corners: int
     sides: tuple[tuple[int, ...], ...] = ()
 
+    @property
+    def simplices(self) -> int:
+        """The number of simplices that it is split into."""
+        return 6 if self.corners == 8 else self.corners - self.dimension
+
 
 POINT = Shape("points", 0, 1)
 LINE = Shape("lines", 1, 2)
@@ -52,6 +57,8 @@ class Elements:
         marks: Pairs of arrays: element numbers, and a marker for each.
         names: The name of each (dimension, marker) that has one.
         data: Named arrays with a row for each element.
+        marker_arrays: Those of them that markers were taken from.
+        detached: Whether the file's writer gives every cell its own copies of the nodes.
     """
 
     points: np.ndarray
@@ -59,6 +66,18 @@ class Elements:
     marks: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     data: dict[str, np.ndarray] = field(default_factory=dict)
+    marker_arrays: set[str] = field(default_factory=set)
+    detached: bool = False
+
+    @property
+    def dimension(self) -> int:
+        """The highest dimension of any element."""
+        return max((block.shape.dimension for block in self.blocks if len(block.nodes)), default=0)
+
+    @property
+    def dimensions(self) -> np.ndarray:
+        """The dimension of each element."""
+        return np.repeat([block.shape.dimension for block in self.blocks], np.diff(self.starts))
 
     @property
     def starts(self) -> np.ndarray:
@@ -70,9 +89,17 @@ class Elements:
         self.marks.append((members, np.broadcast_to(markers, members.shape)))
 
     def add(self, shape: Shape, nodes: np.ndarray, markers: np.ndarray | int) -> None:
-        """Append a block of marked elements."""
+        """Append a block of marked elements, which have no values in the arrays."""
         self.mark(self.starts[-1] + np.arange(len(nodes)), markers)
         self.blocks.append(Block(shape, nodes))
+        for name, values in self.data.items():
+            blank = np.full((len(nodes), *values.shape[1:]), np.nan)
+            self.data[name] = np.concatenate([values, blank])
+
+    def new_marker(self, dimension: int) -> int:
+        """Return a positive marker above all those on elements of one dimension."""
+        own = self.dimensions == dimension
+        return 1 + max((int(m[own[rows]].max(initial=0)) for rows, m in self.marks), default=0)
 
     def mark_by_array(self, name: str) -> None:
         """Replace the markers by the values of an array. Facets with no value keep theirs."""
@@ -83,9 +110,14 @@ class Elements:
         given = ~np.isnan(values[:, 0])
         if values.shape[1] != 1 or np.any(values[given] != np.round(values[given])):
             raise InvalidFileError(f"the array {name!r} is not one whole number for each cell.")
-        dimensions = np.repeat([b.shape.dimension for b in self.blocks], np.diff(self.starts))
-        kept = ~given & (dimensions < dimensions.max())
+        dimensions = self.dimensions
+        kept = ~given & (dimensions < self.dimension)
         self.marks = [(rows[kept[rows]], markers[kept[rows]]) for rows, markers in self.marks]
-        unchanged = set(np.setdiff1d(dimensions, dimensions[~kept]).tolist())
-        self.names = {key: name for key, name in self.names.items() if key[0] in unchanged}
+        # A name stays with the facets that keep their marker, unless others now get that number.
+        self.names = {
+            (dimension, marker): label
+            for (dimension, marker), label in self.names.items()
+            if dimension < self.dimension and marker not in values[dimensions == dimension]
+        }
         self.mark(np.flatnonzero(given), values[given, 0])
+        self.marker_arrays.add(name)

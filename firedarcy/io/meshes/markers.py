@@ -2,12 +2,12 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 from scipy import sparse
 
-from firedarcy.io.meshes.elements import Elements, Shape
+from firedarcy.io.meshes.elements import Elements
 from firedarcy.mesh.arrays import find_rows
 from firedarcy.support.errors import InvalidFileError
 
@@ -23,7 +23,7 @@ def groups(elements: Elements, *sources: sparse.csr_array) -> list[dict[int, np.
 def place_facets(
     facets: np.ndarray,
     marked: dict[int, np.ndarray],
-    labels: dict[int, str],
+    names: dict[int, str],
     all_facets: np.ndarray,
     exterior: np.ndarray,
 ) -> dict[int, np.ndarray]:
@@ -31,43 +31,70 @@ def place_facets(
     found = find_rows(facets, all_facets)
     outside = (found >= 0) & exterior[found]
     kept, inside, loose = {}, [], []
+    unlisted = found < 0
     for marker, rows in marked.items():
+        label, unlisted[rows] = repr(names.get(marker) or marker), False
         # Mesh generators give 0 to whatever has no tag, such as the seams of a geometry.
-        keep = outside[rows] if marker == 0 else found[rows] >= 0
+        keep = outside[rows] if marker == 0 and not names.get(0) else found[rows] >= 0
         if keep.any():
             kept[marker] = facets[rows[keep]]
         if count := np.sum(keep & ~outside[rows]):
-            inside.append(f"{labels[marker]} ({count})")
+            inside.append(f"{label} ({count})")
         if count := np.sum(found[rows] < 0):
-            loose.append(f"{labels[marker]} ({count})")
+            loose.append(f"{label} ({count})")
+    if unlisted.any():
+        loose.append(f"unmarked ({unlisted.sum()})")
     if inside:
         logger.warning(
-            "Marked facets lie inside the domain: %s. They are not boundary, and as fractures or "
-            "interfaces they carry no flow of their own.",
-            _listed(inside),
+            "Marked facets lie inside the domain: %s. They are not boundary: each is a key for "
+            "interfaces= or exchange=. Without a law there, water crosses them freely. None flows "
+            "along them, as it would in a fracture.",
+            listed(inside),
         )
     if loose:
         logger.warning(
             "Elements that are no facet of any cell are left out, and carry no flow of their "
             "own: %s.",
-            _listed(loose),
+            listed(loose),
         )
     return kept
 
 
-def report_lower_dimensions(
-    elements: Elements, numbers: dict[Shape, np.ndarray], dimension: int
-) -> None:
-    """Warn of marked elements that are too low in dimension to be facets."""
-    low = np.zeros(elements.starts[-1], dtype=bool)
-    for shape, rows in numbers.items():
-        low[rows] = shape.dimension < dimension - 1
-    if any(np.any(markers[low[rows]] > 0) for rows, markers in elements.marks):
-        named = [repr(name) for (d, _), name in elements.names.items() if d < dimension - 1]
+def named_points(elements: Elements, points: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the place of each name that stands for a single point, such as a well."""
+    if not any(name for (d, _), name in elements.names.items() if d == 0):
+        return {}
+    node_of = np.full(elements.starts[-1], -1)
+    for block, start in zip(elements.blocks, elements.starts, strict=False):
+        if block.shape.dimension == 0:
+            node_of[start : start + len(block.nodes)] = block.nodes[:, 0]
+    nodes = defaultdict(set)
+    for rows, markers in elements.marks:
+        chosen = node_of[rows] >= 0
+        for node, marker in zip(node_of[rows[chosen]], markers[chosen], strict=True):
+            nodes[elements.names.get((0, marker))].add(node)
+    return {name: points[min(own)] for name, own in nodes.items() if name and len(own) == 1}
+
+
+def report_lower_dimensions(elements: Elements, dimension: int, kept: Container[str]) -> None:
+    """Warn of elements that are too low in dimension to be facets, but for the kept points."""
+    low = elements.dimensions < dimension - 1
+    # Gmsh gives 0 to the corners and edges of a geometry, but in a marker array 0 is a material.
+    seams = np.zeros(len(low), dtype=bool)
+    for rows, markers in [] if elements.marker_arrays else elements.marks:
+        seams[rows[markers == 0]] = True
+    lost = {key: name for key, name in elements.names.items() if key[0] < dimension - 1 and name}
+    places = [marker for (d, marker), name in lost.items() if d == 0 and name in kept]
+    points = elements.dimensions == 0
+    for rows, markers in elements.marks if places else []:
+        seams[rows[points[rows] & np.isin(markers, places)]] = True
+    if count := np.sum(low & ~seams):
+        named = [repr(name) for (d, _), name in lost.items() if d or name not in kept]
         logger.warning(
-            "Marked %s are left out, and carry no flow of their own%s.",
+            "%d %s are left out, and carry no flow of their own%s.",
+            count,
             "points" if dimension == 2 else "points and lines",
-            f": {_listed(named)}" if named else "",
+            f": {listed(named)}" if named else "",
         )
 
 
@@ -101,5 +128,6 @@ def _members(matrix: sparse.csr_array, markers: np.ndarray) -> dict[int, np.ndar
     return {m: rows for m, rows in zip(markers.tolist(), members, strict=False) if len(rows)}
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
+    """Join the first ten items for a notice."""
     return ", ".join(items[:10]) + (f" and {len(items) - 10} more" if len(items) > 10 else "")

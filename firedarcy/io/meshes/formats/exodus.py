@@ -5,6 +5,7 @@ meshio drops both, so the netCDF variables are taken from SciPy, or from h5py fo
 
 import io
 import logging
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,8 +15,9 @@ import numpy as np
 
 from firedarcy.io.meshes import elements as shapes
 from firedarcy.io.meshes.elements import Elements
+from firedarcy.io.meshes.formats.common import NO_MARKERS, leave_out
 from firedarcy.support.errors import InvalidFileError
-from firedarcy.support.reading import check_count, decode_name
+from firedarcy.support.reading import Allowance, check_count, decode_name
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +29,8 @@ _SHAPES = {
     "BEA": shapes.LINE,
     "EDG": shapes.LINE,
     "TRU": shapes.LINE,
+    "LIN": shapes.LINE,
+    "ROD": shapes.LINE,
     "TRI": shapes.TRIANGLE,
     "QUA": shapes.QUADRILATERAL,
     "SHE": shapes.QUADRILATERAL,
@@ -34,6 +38,20 @@ _SHAPES = {
     "PYR": shapes.PYRAMID,
     "WED": shapes.PRISM,
     "HEX": shapes.HEXAHEDRON,
+}
+#: The variables that are read, or that are numberings, weights, records or values at nodes.
+_KNOWN = re.compile(
+    r"coord[xyz]?|coor_names|connect\d+|attrib(_name)?\d+|(elem|side)_ss\d+|dist_fact_\w+"
+    r"|\w\w_(prop\d+|status|names)|\w+_(num_map|map\d*|var_tab)|\wm_\w+|\w+map_names"
+    r"|name_\w+_var|vals_(elem_var\d+eb\d+|nod_var\d*|glo_var)|time_whole|(qa|info)_records"
+    r"|nattrb|nattrib_name|frame_\w+|(num|len)_\w+|four|time_step"
+)
+#: The variable that holds each set that is not read, by the prefix of its kind.
+_OTHER_SETS = {
+    "node sets": ("ns", "node_ns"),
+    "element sets": ("els", "elem_els"),
+    "edge sets": ("es", "edge_es"),
+    "face sets": ("fs", "face_fs"),
 }
 
 
@@ -46,15 +64,32 @@ def read(path: Path, content: bytes) -> Elements:
         raise InvalidFileError("it is 64-bit netCDF (CDF-5). Convert it with `nccopy -k nc4`.")
     if content.startswith(b"CDF"):
         with netcdf_file(io.BytesIO(content)) as classic:
-            return _read(classic.variables)
+            return _read(_Variables(classic.variables, Allowance(path)))
     with h5py.File(io.BytesIO(content), "r") as store:
-        return _read(store)
+        return _read(_Variables(store, Allowance(path)))
 
 
-def _read(variables: Mapping[str, Any]) -> Elements:
+class _Variables(dict[str, Any]):
+    """The variables of a netCDF file, which may claim any shape without storing it."""
+
+    def __init__(self, variables: Mapping[str, Any], allowance: Allowance) -> None:
+        super().__init__(variables)
+        self.allowance = allowance
+
+
+def _read(variables: _Variables) -> Elements:
     if "eb_prop1" not in variables and "connect1" not in variables:
         raise InvalidFileError(
             "it is netCDF or HDF5, but not an Exodus mesh. If an XDMF file goes with it, read that."
+        )
+    if any(
+        f"connect{match[1]}" not in variables
+        for key in variables
+        if (match := re.fullmatch(r"facconn(\d+)", key))
+    ):
+        raise InvalidFileError(
+            "it has polyhedra (NFACED elements), which are read only from VTU. Split them into "
+            "tetrahedra."
         )
     if "coord" in variables:
         points = _array(variables, "coord").T
@@ -81,13 +116,27 @@ def _read(variables: Mapping[str, Any]) -> Elements:
     _add_side_sets(elements, variables, kinds)
     for index, start, end in zip(indices, starts, starts[1:], strict=False):
         for name, values in _block_arrays(variables, index).items():
-            elements.data.setdefault(name, np.full(elements.starts[-1], np.nan))[start:end] = values
-    if "node_ns1" in variables:
-        logger.info("Node sets are left out: only side sets mark boundaries.")
+            if name not in elements.data:
+                variables.allowance.spend(8 * int(elements.starts[-1]), f"array {name!r}")
+                elements.data[name] = np.full(elements.starts[-1], np.nan)
+            elements.data[name][start:end] = values
+    _report(variables)
     return elements
 
 
-def _add_side_sets(elements: Elements, variables: Mapping[str, Any], kinds: list[str]) -> None:
+def _report(variables: _Variables) -> None:
+    """Name the sets and the other variables that are not read."""
+    for what, (kind, prefix) in _OTHER_SETS.items():
+        sets = _sets(variables, kind, prefix)
+        leave_out(what, [repr(name or marker) for _, marker, name in sets], NO_MARKERS)
+    reported = tuple(prefix for _, prefix in _OTHER_SETS.values())
+    others = [
+        key for key in variables if not _KNOWN.fullmatch(key) and not key.startswith(reported)
+    ]
+    leave_out("variables", others)
+
+
+def _add_side_sets(elements: Elements, variables: _Variables, kinds: list[str]) -> None:
     blocks, starts = list(elements.blocks), elements.starts
     dimension = max((block.shape.dimension for block in blocks), default=0)
     sets = [
@@ -99,13 +148,15 @@ def _add_side_sets(elements: Elements, variables: Mapping[str, Any], kinds: list
     used = np.concatenate([[2], *(sides for *_, sides in sets)])
     shell_triangles = elements.points.shape[1] == 3 and (used.min() >= 2 or used.max() > 2)
 
-    # Blocks of lower dimension share their numbers with side sets, but are not boundaries.
-    lower = np.repeat([block.shape.dimension < dimension for block in blocks], np.diff(starts))
+    # Blocks of facets, such as fractures, are numbered apart from side sets, but markers are not.
     taken = {marker for marker, *_ in sets}
-    for position, (rows, markers) in enumerate(elements.marks):
-        if len(rows) and lower[rows[0]] and markers[0] in taken:
-            logger.warning("Block %d is left out, and carries no flow of its own.", markers[0])
-            elements.marks[position] = (rows[:0], markers[:0])
+    for position, block in enumerate(blocks):
+        rows, markers = elements.marks[position]
+        if len(rows) and block.shape.dimension == dimension - 1 and (old := markers[0]) in taken:
+            new = max(elements.new_marker(dimension - 1), max(taken) + 1)
+            logger.warning("Block %d gets the marker %d, since a side set has its own.", old, new)
+            elements.marks[position] = (rows, np.full(len(rows), new))
+            elements.names[dimension - 1, new] = elements.names[dimension - 1, old]
 
     for marker, name, members, sides in sets:
         if np.any((members < 0) | (members >= starts[-1])):
@@ -125,22 +176,22 @@ def _add_side_sets(elements: Elements, variables: Mapping[str, Any], kinds: list
                     elements.add(shapes.SIDE_SHAPES[len(corners)], nodes, marker)
 
 
-def _block_arrays(variables: Mapping[str, Any], index: int) -> dict[str, np.ndarray]:
-    """Return the named attributes and element variables of one block."""
-    arrays = {
-        name: _array(variables, f"attrib{index}")[:, column]
-        for column, name in enumerate(_texts(variables, f"attrib_name{index}"))
-        if name
-    }
+def _block_arrays(variables: _Variables, index: int) -> dict[str, np.ndarray]:
+    """Return the attributes and element variables of one block."""
+    arrays = {}
+    if f"attrib{index}" in variables:
+        names = dict(enumerate(_texts(variables, f"attrib_name{index}")))
+        for column, values in enumerate(_array(variables, f"attrib{index}").T):
+            arrays[names.get(column) or f"attribute {column + 1}"] = values
     for number, name in enumerate(_texts(variables, "name_elem_var"), start=1):
         key = f"vals_elem_var{number}eb{index}"
         if key in variables and variables[key].shape[0]:
-            check_count(variables[key].shape[1], f"values of {name!r}")
+            variables.allowance.check(8 * variables[key].shape[1], f"array {name!r}")
             arrays[name] = variables[key][-1]
     return arrays
 
 
-def _sets(variables: Mapping[str, Any], kind: str, prefix: str) -> list[tuple[int, int, str]]:
+def _sets(variables: _Variables, kind: str, prefix: str) -> list[tuple[int, int, str]]:
     """Return the index, the marker and the name of each block or side set that is not empty."""
     indices = sorted(int(m[1]) for key in variables if (m := re.fullmatch(prefix + r"(\d+)", key)))
     markers = _array(variables, f"{kind}_prop1") if f"{kind}_prop1" in variables else None
@@ -148,13 +199,14 @@ def _sets(variables: Mapping[str, Any], kind: str, prefix: str) -> list[tuple[in
     return [(i, i if markers is None else int(markers[i - 1]), names.get(i, "")) for i in indices]
 
 
-def _array(variables: Mapping[str, Any], key: str) -> np.ndarray:
+def _array(variables: _Variables, key: str) -> np.ndarray:
     shape = variables[key].shape
-    check_count(max(*shape, int(np.prod(shape, dtype=float)) // 27), f"entries in {key}")
+    check_count(max(*shape, math.prod(shape) // 27), f"entries in {key}")
+    variables.allowance.spend(8 * math.prod(shape), f"variable {key} of shape {shape}")
     values = np.asarray(variables[key][:])
     return values.astype(np.int64) if values.dtype.kind in "iu" else values
 
 
-def _texts(variables: Mapping[str, Any], key: str) -> list[str]:
+def _texts(variables: _Variables, key: str) -> list[str]:
     rows = _array(variables, key) if key in variables else np.empty(0)
     return [decode_name(row.tobytes().split(b"\0")[0].strip()) for row in rows]

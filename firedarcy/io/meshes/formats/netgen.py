@@ -2,15 +2,16 @@
 
 import importlib.util
 import re
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from firedarcy.io.isolated import run_worker
+from firedarcy.io.isolated import parse_apart
 from firedarcy.io.meshes import elements as shapes
 from firedarcy.io.meshes.elements import Elements
+from firedarcy.io.meshes.formats.common import NOT_PERIODIC, leave_out
 from firedarcy.support.reading import (
+    Allowance,
     InvalidFileError,
     check_count,
     check_numbers,
@@ -37,17 +38,20 @@ _TYPES = {
     28: (shapes.PYRAMID, 13),
 }
 _TABLES = re.compile(rb"points|volumeelements|(surfaceelements|edgesegments)\w*")
+#: The other sections that are read, and those for drawing, refining or curving the mesh.
+_KNOWN = re.compile(
+    rb"mesh3d|endmesh|dimension|geomtype|materials|bcnames|cd[23]names|(face|edge)descriptors"
+    rb"|pointelements|identification\w+|face_colours|face_transparencies|singular_\w+"
+    rb"|curvedelements"
+)
+_CLOSE = {b"3", b"4"}  # the types of identification that only guide the mesher
 
 
 def read(path: Path, content: bytes) -> Elements:
     """Read a .vol file through Netgen."""
     if importlib.util.find_spec("netgen") is None:
         raise ImportError(f"Reading {path} needs Netgen: pip install ngsPETSc")
-    text = _checked(plain_text(content))
-    with tempfile.TemporaryDirectory() as folder:
-        source = Path(folder, "mesh.vol")
-        source.write_bytes(text)
-        arrays = run_worker("load_netgen", source, seconds=30 + len(text) / 1e6)
+    arrays = parse_apart("load_netgen", _checked(plain_text(content)), ".vol", Allowance(path))
 
     elements = Elements(arrays["points"], [])
     for dimension in (d for d in (1, 2, 3) if f"nodes{d}" in arrays):
@@ -86,7 +90,25 @@ def _checked(text: bytes) -> bytes:
             check_count(int(first), keyword.decode(), len(body))
     if b"points" not in parts[::2]:
         raise InvalidFileError("it has no points section.")
+    _report(dict(zip(parts[::2], parts[1::2], strict=True)))
     if text.isascii():
         return text
     # Netgen can pass on only names in UTF-8.
     return re.sub(rb"(?m)^.*[\x80-\xff].*$", lambda line: decode_name(line[0]).encode(), text)
+
+
+def _report(sections: dict[bytes, bytes]) -> None:
+    """Name the sections that are not read."""
+    pairs, types = (
+        sections.get(k, b"0").split()[1:] for k in (b"identifications", b"identificationtypes")
+    )
+    if pairs and not (types and _CLOSE.issuperset(types)):
+        leave_out("periodic links", ["identifications"], NOT_PERIODIC)
+    rows = b"\n".join(sections.get(key, b"") for key in (b"cd2names", b"cd3names"))
+    names = [name.strip() for name in re.findall(rb"(?m)^[ \t]*\d+[ \t]+(\S.*)", rows)]
+    named = [repr(decode_name(name)) for name in names if name != b"default"]
+    leave_out("named points and lines", named, "They carry no flow of their own.")
+    if sections.get(b"curvedelements", b"").split()[:1] not in ([], [b"0"], [b"1"]):
+        leave_out("curves", ["curvedelements"], "Cells are made straight: only corners count.")
+    others = [key for key in sections if not _TABLES.fullmatch(key) and not _KNOWN.fullmatch(key)]
+    leave_out("sections", [key.decode() for key in others])
