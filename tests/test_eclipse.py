@@ -1,5 +1,7 @@
 """Eclipse decks become meshes and rock in SI."""
 
+import resource
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -7,6 +9,7 @@ from pytest import approx
 from firedarcy import InvalidFileError, cell_array, describe_mesh, read_eclipse
 from firedarcy.mesh import geometry_of
 from firedarcy.mesh.names import boundary_mask
+from tests.decks import conductance, corner_point, corners_of, read_text
 from tests.mesh_files import BLOCKS, ROCK, sizes, write_deck
 
 pytest.importorskip("opm")
@@ -16,20 +19,6 @@ MILLIDARCY = 9.869233e-16
 
 def in_millidarcy(reservoir):
     return np.diagonal(reservoir.permeability.dat.data_ro, axis1=1, axis2=2) / MILLIDARCY
-
-
-def corner_point(depths, extra=""):
-    """A bare grid on unit pillars, from the depths of its nodes [k, j, i] or of its corners."""
-    depths = np.asarray(depths, dtype=float)
-    if depths.ndim == 3:
-        for axis in range(3):
-            depths = np.delete(np.repeat(depths, 2, axis), [0, -1], axis)
-    nz, ny, nx = np.array(depths.shape[:3]) // 2
-    pillars = "\n".join(f"{i} {j} 0 {i} {j} 9" for j in range(ny + 1) for i in range(nx + 1))
-    return (
-        f"SPECGRID\n{nx} {ny} {nz} 1 F /\n{extra}COORD\n{pillars} /\n"
-        f"ZCORN\n{' '.join(map(str, depths.ravel()))} /\nPERMX\n{nx * ny * nz}*100 /\n"
-    )
 
 
 def test_a_field_deck_gives_named_sides_and_rock_in_si(tmp_path):
@@ -91,9 +80,8 @@ def test_a_corner_point_grid_may_be_warped_and_pinch_out(tmp_path):
     thickness[0] = random.uniform(1, 2, (5, 5))
     # The outer layers are whole, and the bottom follows the top: the volume is 16 x 0.2.
     thickness[1], thickness[-1] = 0.01, 0.19 - thickness[2:-1].sum(axis=0)
-    path = tmp_path / "a.grdecl"
-    path.write_text(corner_point(np.cumsum(thickness, axis=0), "GRIDUNIT\n'FEET' /\n"))
-    reservoir = read_eclipse(path)
+    extra = "GRIDUNIT\n'FEET' /\nCOORDSYS\n1 5 /\n"
+    reservoir = read_text(tmp_path, corner_point(corners_of(np.cumsum(thickness, axis=0)), extra))
     assert reservoir.porosity is None
     assert describe_mesh(reservoir.mesh).domain.size == approx(3.2 * 0.3048**3)
     assert set(sizes(reservoir.mesh, "boundaries")) == {
@@ -102,13 +90,66 @@ def test_a_corner_point_grid_may_be_warped_and_pinch_out(tmp_path):
     assert describe_mesh(reservoir.mesh).unmarked_boundary.count == 0
 
 
-def test_a_faulted_grid_is_refused_with_that_reason(tmp_path):
-    corners = np.zeros((2, 2, 4, 1))
-    corners[1] += 1
-    corners[:, :, 2:] += 0.5
-    (tmp_path / "a.grdecl").write_text(corner_point(corners))
-    with pytest.raises(InvalidFileError, match=r"a\.grdecl: it is a faulted .* up to 0.5 m"):
-        read_eclipse(tmp_path / "a.grdecl")
+def test_permeability_acts_along_i_j_and_k_of_a_turned_and_dipping_grid(tmp_path):
+    dip, turn = np.radians(20), np.radians(70)
+    along_i = np.array([np.cos(turn) * np.cos(dip), np.sin(turn) * np.cos(dip), np.sin(dip)])
+    along_j = np.array([-np.sin(turn), np.cos(turn), 0])
+    along_k = np.cross(along_i, along_j)
+    k, j, i = np.indices((3, 3, 4))
+
+    def pillar(i, j, depth):
+        start = 200 * i * along_i + 100 * j * along_j + [5e5, 6e6, 0]
+        return (start + along_k * (depth - start[2]) / along_k[2])[:2]
+
+    zcorn = corners_of(200 * i * along_i[2] + 2 * k * along_k[2])
+    reservoir = read_text(tmp_path, corner_point(zcorn, pillar=pillar, rock=(300, 50, 1)))
+    assert conductance(reservoir) == approx(300 * 200 * 4 / 600, rel=1e-5)
+    assert conductance(reservoir, "front", "back") == approx(50 * 600 * 4 / 200, rel=1e-5)
+    assert conductance(reservoir, "top", "bottom") == approx(1 * 600 * 200 / 4, rel=1e-5)
+
+
+@pytest.mark.parametrize("pinch", ["", "PINCH\n/\n"])
+def test_a_uniform_box_conducts_alike_however_its_layers_pinch_out(tmp_path, caplog, pinch):
+    random = np.random.default_rng(1)
+    thickness = random.uniform(1, 2, (8, 4, 5)) * (random.random((8, 4, 5)) < 0.4)
+    thickness[0], thickness[1, :, 2:], thickness[-1, :2], thickness[3] = 0, 0, 0, 0
+    thickness[4] += 0.5
+    nodes = 10 * np.cumsum(thickness, axis=0) / thickness.sum(axis=0)
+    reservoir = read_text(tmp_path, corner_point(corners_of(nodes), pinch))
+    assert sizes(reservoir.mesh, "boundaries") == approx(
+        {"left": 30, "right": 30, "front": 40, "back": 40, "top": 12, "bottom": 12}
+    )
+    assert conductance(reservoir, "top", "bottom") == approx(100 * 12 / 10)
+    assert ("would not join them without the keyword PINCH" in caplog.text) == (not pinch)
+
+
+def test_what_is_not_read_is_named_and_what_is_harmless_is_not(tmp_path, caplog):
+    grid = BLOCKS + ROCK + "INIT\nFACIES\n3*1 3*2 /\nDZNET\n6*5 /\nNNC\n1 1 1 3 1 2 5 /\n/\n"
+    header = "TITLE\nInclude the aquifer\nDIMENS\n3 1 2 /\nOIL\nEQLOPTS\nTHPRES /\n"
+    end = "EDIT\nMULTIPLY\nTRANX 2 /\n/\nPROPS\n"
+    mesh = read_eclipse(write_deck(tmp_path / "A.DATA", grid, header=header, end=end)).mesh
+    assert "are ignored: DZNET, NNC, TRANX." in caplog.text
+    assert cell_array(mesh, "FACIES").dat.data_ro == approx(cell_array(mesh, "K").dat.data_ro)
+
+
+def test_operations_may_give_the_sizes_of_the_cells(tmp_path):
+    grid = "EQUALS\nDX 10 /\nDZ 5 /\nPERMX 7 /\nTOPS 1000 1 3 1 1 1 1 /\n/\nCOPY\nDX DY /\n/\n"
+    grid += "MULTIPLY\nDZ 3 1 3 1 1 2 2 /\n/\nADD\nDY 2 /\n/\n"
+    reservoir = read_eclipse(
+        write_deck(tmp_path / "A.DATA", grid, header="DIMENS\n3 1 2 /\nFIELD\n")
+    )
+    box = np.array(describe_mesh(reservoir.mesh).box) / 0.3048
+    assert box == approx(np.array([(0, 0, -1020), (30, 12, -1000)]))
+    assert in_millidarcy(reservoir) == approx(7)
+
+
+def test_a_grid_too_large_for_the_memory_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (2**31, 2**31))
+    path = write_deck(
+        tmp_path / "A.DATA", "PERMX\n16000000*1 /\n", header="DIMENS\n400 400 100 /\n"
+    )
+    with pytest.raises(InvalidFileError, match=r"400 x 400 x 100 cells need .* is 2.0 GiB"):
+        read_eclipse(path)
 
 
 @pytest.mark.parametrize(
@@ -121,6 +162,9 @@ def test_a_faulted_grid_is_refused_with_that_reason(tmp_path):
         ({"grid": BLOCKS + ROCK + "EQUALS\nPERMY 1 1 1 1 1 1 1 /\n/\n"}, "PERMY for only some"),
         ({"grid": BLOCKS}, "no PERMX"),
         ({"grid": BLOCKS + "PERMX\n9000000000*1 /\n"}, "limit is"),
+        ({"grid": BLOCKS + "PERMX\n" + "900*1 " * 9 + "/\n"}, "PERMX stand for 8,100 .* is 6"),
+        ({"grid": BLOCKS + "PERMX\n900*1 /\n" * 300}, "200 for each of its 3 x 1 x 2"),
+        ({"header": "SPECGRID\n3 1 2 1 T /\n"}, "radial"),
         ({"header": "DIMENS\n9000 9000 9000 /\n"}, "limit is"),
         ({"grid": BLOCKS.replace("6*100", "3*100 3*90") + ROCK}, "DX varies with more than I"),
         ({"grid": BLOCKS.replace("3*1000", "3*1000 3*1015") + ROCK}, r"gaps.*\(1, 1, 2\)"),

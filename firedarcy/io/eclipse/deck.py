@@ -1,4 +1,4 @@
-"""Getting the grid section of an Eclipse deck through OPM's parser."""
+"""Getting the GRID and EDIT sections of an Eclipse deck through OPM's parser."""
 
 import importlib.util
 import logging
@@ -8,44 +8,41 @@ from pathlib import Path
 
 import numpy as np
 
+from firedarcy.io.eclipse import sizes
 from firedarcy.io.isolated import run_worker
-from firedarcy.support.reading import (
-    MOST_ITEMS,
-    InvalidFileError,
-    check_count,
-    load_bytes,
-    plain_text,
-)
+from firedarcy.support.reading import MOST_BYTES, InvalidFileError, load_bytes, plain_text
 
 logger = logging.getLogger(__name__)
 
-#: Each cell becomes six tetrahedra.
-MOST_CELLS = MOST_ITEMS // 6
+#: The arrays that ``workers/load_deck.py`` saves.
+Deck = dict[str, np.ndarray]
+
 _MOST_FILES = 10_000
 
+_TITLE = re.compile(rb"(?mi)^[ \t]*TITLE[ \t]*(--.*)?\n.*")
 _COMMENT = re.compile(rb"('[^'\n]*')|--[^\n]*")
 _SKIPPED = re.compile(rb"(?ms)^SKIP\b.*?^ENDSKIP\b")
 # A section's keyword is often followed by a rule of = or *.
-_AFTER_GRID = re.compile(
-    rb"(?mi)^[ \t]*(EDIT|PROPS|REGIONS|SOLUTION|SUMMARY|SCHEDULE|END)[ \t]*([=*#].*)?$"
-)
+_SECTION = rb"(?mi)^[ \t]*(%s)[ \t]*([=*#].*)?$"
+_AFTER_EDIT = b"PROPS|REGIONS|SOLUTION|SUMMARY|SCHEDULE|END"
 _PATHS = re.compile(rb"(?msi)^[ \t]*PATHS[ \t]*$(.*?)^[ \t]*/")
 _INCLUDE = re.compile(rb"(?mi)^[ \t]*INCLUDE\s+(?:'([^'\n]*)'|\"([^\"\n]*)\"|(\S+?)(?=/?\s))")
 
 
 class _Copier:
-    """Copies a deck and its includes, as plain text and up to the end of the grid section.
+    """Copies a deck and its includes, as plain text and up to the first of some sections.
 
     OPM would end the process on a missing include and loop on a circular one, and what follows
     the grid may need files or features that have no bearing on the rock.
     """
 
-    def __init__(self, deck: Path, folder: Path) -> None:
+    def __init__(self, deck: Path, folder: Path, sections: bytes) -> None:
         self.base, self.folder = deck.parent, folder
+        self.end = re.compile(_SECTION % sections)
         self.originals: dict[Path, Path] = {}
         self.aliases: dict[bytes, bytes] = {}
         self.size = 0
-        self.has_header = False
+        self.has_header = self.has_edit = False
         self.last_keyword: str | None = None
 
     def copy(self, path: Path, parents: tuple[Path, ...] = ()) -> Path:
@@ -61,8 +58,9 @@ class _Copier:
         for table in _PATHS.findall(text):
             self.aliases |= dict(re.findall(rb"'?(\w+)'?[ \t]+'?([^'\s]+)'?\s*/", table))
 
-        end = _AFTER_GRID.search(text)
+        end = self.end.search(text)
         text = text[: end.start()] if end else text
+        self.has_edit |= bool(re.search(_SECTION % b"EDIT", text))
         parts, position = [], 0
         for match in _INCLUDE.finditer(text):
             name = match[1] or match[2] or match[3] or b""
@@ -91,53 +89,53 @@ class _Copier:
             raise InvalidFileError(
                 f"it includes {path}, but {error}" if included else error
             ) from None
-        text = _COMMENT.sub(rb"\1", text)
+        text = _COMMENT.sub(rb"\1", _TITLE.sub(b"\n", text))
         text = _SKIPPED.sub(lambda skipped: b"\n" * skipped[0].count(b"\n"), text)
         if re.search(rb"(?mi)^[ \t]*PYINPUT\b", text):
             raise InvalidFileError("it holds a Python program (PYINPUT), which is not run.")
-        repeats = [int(count) for count in re.findall(rb"(?<![\w.])(\d{5,})\*", text)]
-        # ZCORN has eight numbers for each cell.
-        check_count(max(repeats, default=0) // 2, "pairs of numbers in one repeat count")
-        self.size += len(text) + sum(repeats)
-        check_count(self.size // 100, "hundreds of numbers")
+        self.size += len(text)
+        if self.size > MOST_BYTES:
+            raise InvalidFileError(f"with its includes it has over {MOST_BYTES // 2**30} GiB.")
         return text
 
 
-def load_deck(path: Path) -> dict[str, np.ndarray]:
-    """Return the arrays that ``workers/load_deck.py`` finds in a deck or a bare grid file."""
+def load_deck(path: Path) -> Deck:
+    """Return the arrays of a deck or a bare grid file."""
     if importlib.util.find_spec("opm") is None:
         raise ImportError("read_eclipse needs the opm package: pip install opm")
     with tempfile.TemporaryDirectory() as folder:
-        copier = _Copier(path, Path(folder))
-        source = copier.copy(path)
-        if not copier.has_header:
-            source = _with_header(source)
+        copier = _Copier(path, Path(folder), _AFTER_EDIT)
         try:
-            seconds = 120 + copier.size / 1e5
-            arrays = run_worker(
-                "load_deck", source, str(MOST_CELLS), seconds=seconds, folder=path.parent
-            )
+            return _parse(path, copier)
         except InvalidFileError as error:
-            message = str(error)
-            for copy, original in copier.originals.items():
-                message = message.replace(str(copy), str(original))
-            raise InvalidFileError(message) from None
+            if not copier.has_edit:
+                raise
+            cause = str(error)
+    with tempfile.TemporaryDirectory() as folder:
+        deck = _parse(path, _Copier(path, Path(folder), b"EDIT|" + _AFTER_EDIT))
+    logger.warning("The EDIT section is ignored, with any multipliers in it, because %s", cause)
+    return deck
 
-    if copier.has_header and copier.last_keyword is None:
+
+def _parse(path: Path, copier: _Copier) -> Deck:
+    source = copier.copy(path)
+    shape, numbers = sizes.check_text(list(copier.originals))
+    if not copier.has_header:
+        grid, source = source, source.with_name("deck.DATA")
+        source.write_bytes(b"RUNSPEC\nGRID\nINCLUDE\n'%s' /\n" % bytes(grid))
+    try:
+        seconds = 120 + (copier.size + numbers) / 1e5
+        deck = run_worker(
+            "load_deck", source, *map(str, shape), seconds=seconds, folder=path.parent
+        )
+    except InvalidFileError as error:
+        message = str(error)
+        for copy, original in copier.originals.items():
+            message = message.replace(str(copy), str(original))
+        raise InvalidFileError(message) from None
+    if copier.has_header and not (copier.last_keyword or copier.has_edit):
         raise InvalidFileError(
             "it stops within its GRID section, so it may be cut short. If it is whole, close it "
             "with the keyword END."
         )
-    if copier.last_keyword == "EDIT":
-        logger.warning("The EDIT section is ignored: it changes transmissibilities, not the rock.")
-    return arrays
-
-
-def _with_header(grid: Path) -> Path:
-    """Make a deck of a bare grid file."""
-    text = grid.read_bytes()
-    if not re.search(rb"(?mi)^[ \t]*(SPECGRID|DIMENS)\b", text):
-        raise InvalidFileError("it has no RUNSPEC, SPECGRID or DIMENS, so it is no Eclipse deck.")
-    deck = grid.with_name("deck.DATA")
-    deck.write_bytes(b"RUNSPEC\nGRID\nINCLUDE\n'%s' /\n" % bytes(grid))
     return deck
