@@ -40,6 +40,7 @@ from firedarcy.mesh import (
 )
 from firedarcy.mesh.interpolants import interpolate_crouzeix_raviart, interpolate_raviart_thomas
 from firedarcy.model import DarcyProblem
+from firedarcy.model.kinds import Barrier, Drain, Evapotranspiration, GeneralHead, River, Seepage
 from firedarcy.model.law import Flux, FluxBounds, Pressure
 from firedarcy.plotting import (
     plot_active_set,
@@ -49,7 +50,7 @@ from firedarcy.plotting import (
     plot_slice,
 )
 from firedarcy.solution import DarcySolution, NewtonStep
-from firedarcy.solution.budget import BoundaryBudget, Budget
+from firedarcy.solution.budget import BoundaryBudget, Budget, WellBudget
 from firedarcy.solvers import DarcySolver
 from firedarcy.support.errors import InfeasibleProblemError, InvalidFileError, InvalidProblemError
 from firedarcy.transport import (
@@ -66,6 +67,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AdaptiveRun",
+    "Barrier",
     "BoundaryBudget",
     "Budget",
     "ConvergenceError",
@@ -74,11 +76,14 @@ __all__ = [
     "DarcySolver",
     "Dispersion",
     "DisplacementState",
+    "Drain",
     "ErrorEstimate",
+    "Evapotranspiration",
     "Fluid",
     "Flux",
     "FluxBounds",
     "Gap",
+    "GeneralHead",
     "InfeasibleProblemError",
     "InvalidFileError",
     "InvalidProblemError",
@@ -88,8 +93,11 @@ __all__ = [
     "NewtonStep",
     "Pressure",
     "Reservoir",
+    "River",
+    "Seepage",
     "SoluteBudget",
     "Well",
+    "WellBudget",
     "adapt",
     "cell_array",
     "describe_mesh",

@@ -1,18 +1,16 @@
 """The terms of the discrete energies, from arrays. All are collective.
 
-A pressure is given by its values at the facet midpoints of each cell, a velocity by its outward
-rates through the facets of each cell.
+A pressure is given by its values at the nodes. A velocity is given by the outward rates of an RT0
+field through the facets of each cell, and by the rate g of each site.
 """
 
 import numpy as np
 
 from firedarcy.model import ProblemData
 from firedarcy.support.parallel import anywhere, largest, smallest, total
+from firedarcy.support.tolerances import ADMISSIBILITY_TOLERANCE, ROUNDING, SUM_ROUNDING
 
-ADMISSIBILITY_TOLERANCE = 1e-9
-# The relative error of what a few operations give, and of what a quadrature or a long sum gives.
-ROUNDING = 32 * np.finfo(float).eps
-SUM_ROUNDING = 8 * ROUNDING
+__all__ = ["ADMISSIBILITY_TOLERANCE", "ROUNDING", "SUM_ROUNDING"]
 
 
 def dissipation(data: ProblemData, velocity: np.ndarray) -> float:
@@ -20,15 +18,25 @@ def dissipation(data: ProblemData, velocity: np.ndarray) -> float:
     return total(data.geometry.comm, data.dissipation(velocity))
 
 
-def boundary_mismatch(
-    data: ProblemData, pressures: np.ndarray, flux: np.ndarray, tolerance: float
+def darcy_velocity(data: ProblemData, pressure: np.ndarray) -> np.ndarray:
+    """-K (grad q - b) in each cell."""
+    return data.darcy_velocity(data.sites.nodes.gather(pressure))
+
+
+def mean_velocity(data: ProblemData, rates: np.ndarray, exchange: np.ndarray) -> np.ndarray:
+    """The mean of v in each cell, with the water that is on its way to the cell's own sites."""
+    return data.geometry.mean_velocity(_to_nodes(data, rates, exchange))
+
+
+def site_mismatch(
+    data: ProblemData, pressure: np.ndarray, exchange: np.ndarray, tolerance: float
 ) -> float:
-    """∫ j(s) - g s + r g²/2 over the boundary; infinite if the pressure is not admissible."""
-    geometry = data.geometry
-    excess = geometry.on_boundary(pressures) - data.law.pressure
-    high, low = largest(geometry.comm, pressures), smallest(geometry.comm, pressures)
+    """Σ j(s) - g s + r g²/2 over the sites; infinite if the pressure is not admissible."""
+    comm, sites = data.geometry.comm, data.sites
+    excess = sites.senses.of(pressure) - sites.law.pressure
+    high, low = largest(comm, pressure), smallest(comm, pressure)
     slack = tolerance * (high - low) + 2 * ROUNDING * max(high, -low)
-    return total(geometry.comm, data.law.mismatch(excess, flux, slack) * geometry.boundary.areas)
+    return total(comm, sites.law.mismatch(excess, exchange, slack))
 
 
 def boundary_flux(data: ProblemData, rates: np.ndarray) -> np.ndarray:
@@ -36,47 +44,60 @@ def boundary_flux(data: ProblemData, rates: np.ndarray) -> np.ndarray:
     return data.geometry.on_boundary(rates) / data.geometry.boundary.areas
 
 
-def admissible(data: ProblemData, rates: np.ndarray, tolerance: float) -> bool:
-    """Whether div v = f and the bounds hold, to ``tolerance`` times the rates in the problem."""
-    geometry = data.geometry
-    outward = geometry.on_boundary(rates)
-    scale = total(geometry.comm, np.abs(data.source_rates)) + total(geometry.comm, np.abs(outward))
-    slack = tolerance * (scale + largest(geometry.comm, np.abs(rates)))
-    beyond = outward - data.law.in_rates(geometry.boundary.areas).clip(outward)
-    errors = np.concatenate([rates.sum(axis=1) - data.source_rates, beyond])
-    return not anywhere(geometry.comm, ~(np.abs(errors) <= slack))
+def admissible(
+    data: ProblemData, rates: np.ndarray, exchange: np.ndarray, tolerance: float
+) -> bool:
+    """Whether div v = f - e and the bounds hold, to ``tolerance`` times the problem's rates."""
+    comm, sites = data.geometry.comm, data.sites
+    scale = total(comm, np.abs(data.source_rates)) + total(comm, np.abs(exchange))
+    slack = tolerance * (scale + largest(comm, np.abs(rates)))
+    rates = _to_nodes(data, rates, exchange)
+    errors = [
+        rates.sum(axis=1) - data.source_rates,
+        sites.nodes.add(rates) - sites.senses.spread(exchange),
+        exchange - sites.law.clip(exchange),
+    ]
+    return not anywhere(comm, ~(np.abs(np.concatenate(errors)) <= slack))
 
 
-def primal_energy(data: ProblemData, pressures: np.ndarray, tolerance: float) -> float:
-    """I(q) = ½ ‖K^½ (grad q - b)‖² - (f, q) + ∫ j(q - p_ext)."""
-    no_flux = np.zeros_like(data.law.pressure)
+def primal_energy(data: ProblemData, pressure: np.ndarray, tolerance: float) -> float:
+    """I(q) = ½ ‖K^½ (grad q - b)‖² - (f, q) + Σ j(s - p_ext)."""
+    means = data.sites.nodes.gather(pressure).mean(axis=1)
     return (
-        dissipation(data, data.darcy_velocity(pressures))
-        - total(data.geometry.comm, data.source_rates * pressures.mean(axis=1))
-        + boundary_mismatch(data, pressures, no_flux, tolerance)
+        dissipation(data, darcy_velocity(data, pressure))
+        - total(data.geometry.comm, data.source_rates * means)
+        + site_mismatch(data, pressure, np.zeros_like(data.sites.law.pressure), tolerance)
     )
 
 
-def dual_energy(data: ProblemData, rates: np.ndarray, tolerance: float) -> float:
-    """D(v) = -½ ‖K^-½ v‖² + (b, v) - ∫ p_ext g + r g²/2."""
-    if not admissible(data, rates, tolerance):
+def dual_energy(
+    data: ProblemData, rates: np.ndarray, exchange: np.ndarray, tolerance: float
+) -> float:
+    """D(v, g) = -½ ‖K^-½ v‖² + (b, v) - Σ p_ext g + r g²/2."""
+    if not admissible(data, rates, exchange, tolerance):
         return -np.inf
-    geometry, law = data.geometry, data.law
-    velocity, flux = geometry.mean_velocity(rates), boundary_flux(data, rates)
+    geometry, law = data.geometry, data.sites.law
+    velocity = mean_velocity(data, rates, exchange)
     energy = -dissipation(data, velocity)
     if data.body_force is not None:
         energy += total(geometry.comm, data.body_force * velocity * geometry.volumes[:, None])
-    work = (law.pressure + law.resistance * flux / 2) * flux
-    return energy - total(geometry.comm, work * geometry.boundary.areas)
+    return energy - total(geometry.comm, (law.pressure + law.resistance * exchange / 2) * exchange)
 
 
 def gap_parts(
-    data: ProblemData, pressures: np.ndarray, rates: np.ndarray, tolerance: float
+    data: ProblemData,
+    pressure: np.ndarray,
+    rates: np.ndarray,
+    exchange: np.ndarray,
+    tolerance: float,
 ) -> tuple[float, float]:
-    """Parts I and II of I(q) - D(v). Part II is infinite if a field is not admissible."""
-    difference = data.geometry.mean_velocity(rates) - data.darcy_velocity(pressures)
-    boundary = np.inf
-    if admissible(data, rates, tolerance):
-        flux = data.law.clip(boundary_flux(data, rates))
-        boundary = boundary_mismatch(data, pressures, flux, tolerance)
-    return dissipation(data, difference), boundary
+    """Parts I and II of I(q) - D(v, g). Part II is infinite if a field is not admissible."""
+    difference = mean_velocity(data, rates, exchange) - darcy_velocity(data, pressure)
+    at_sites = np.inf
+    if admissible(data, rates, exchange, tolerance):
+        at_sites = site_mismatch(data, pressure, data.sites.law.clip(exchange), tolerance)
+    return dissipation(data, difference), at_sites
+
+
+def _to_nodes(data: ProblemData, rates: np.ndarray, exchange: np.ndarray) -> np.ndarray:
+    return rates + data.sites.drawn(exchange) if data.terms or data.wells else rates

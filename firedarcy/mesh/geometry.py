@@ -13,6 +13,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedarcy.mesh.nodes import Nodes
 from firedarcy.mesh.pieces import Pieces
 from firedarcy.mesh.simplices import determinants_and_normals, facet_corners, times
 from firedarcy.support.errors import InvalidProblemError
@@ -51,6 +52,7 @@ class Geometry:
 
     Attributes:
         cell_facets: The facets of each cell. RT0, Crouzeix-Raviart and traces share the numbering.
+        nodes: The facets as nodes.
         normals: The outward normal of each facet of each cell, times the facet's area.
         rate_weights: The outward rate through each facet of each cell, per unit RT0 coefficient.
     """
@@ -70,9 +72,8 @@ class Geometry:
 
         self.owned_facets: int = self.flux_space.dof_dset.size
         self.facet_numbers = self.flux_space.dof_dset.lgmap.indices
-        self._ghosted = PETSc.Vec().createGhost(
-            self.facet_numbers[self.owned_facets :], (self.owned_facets, None), comm=self.comm
-        )
+        self.nodes = Nodes(self.comm, self.cell_facets, self.facet_numbers, self.owned_facets)
+        self._split: tuple[np.ndarray, Nodes] | None = None
 
         corners = self.corners()
         self.centroids = corners.mean(axis=1)
@@ -117,21 +118,40 @@ class Geometry:
             return fd.VectorFunctionSpace(self.mesh, "DG", 1, dim=shape[0], variant="equispaced")
         return fd.FunctionSpace(self.mesh, "DG", 1, variant="equispaced")
 
-    @cached_property
+    @property
     def pieces(self) -> Pieces:
         """The connected pieces of the mesh."""
-        return Pieces(self)
+        return self.nodes.pieces
+
+    @cached_property
+    def broken_pressure_space(self) -> fd.FunctionSpace:
+        """Crouzeix-Raviart without its continuity, for a pressure that jumps at interfaces."""
+        return fd.FunctionSpace(self.mesh, fd.BrokenElement(self.pressure_space.ufl_element()))
+
+    def split_nodes(self, cut: np.ndarray, apart: int) -> Nodes:
+        """``nodes.split(cut, apart)``, and the same object if it is asked for again."""
+        if not apart and not anywhere(self.comm, cut):
+            return self.nodes
+        known = self._split
+        if not known or len(known[1].apart) != apart or anywhere(self.comm, known[0] != cut):
+            known = self._split = cut, self.nodes.split(cut, apart)
+        return known[1]
+
+    def facet_areas(self, cells: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        """The areas of these facets of these cells."""
+        return np.linalg.norm(self.normals[cells, slots], axis=1)
+
+    def midpoints(self, cells: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        """The midpoints of these facets of these cells."""
+        return self.centroids[cells] + self.facet_offsets(cells)[np.arange(len(cells)), slots]
 
     def gather(self, facet_array: np.ndarray) -> np.ndarray:
         """The values of a facet array on the facets of each cell."""
-        return facet_array.take(self.cell_facets.T).T
+        return self.nodes.gather(facet_array)
 
     def facet_sum(self, values: np.ndarray) -> np.ndarray:
         """Add up, on each facet, the values that its one or two cells give it."""
-        sums = np.bincount(
-            self.cell_facets.ravel("F"), values.ravel("F"), minlength=len(self.facet_numbers)
-        )
-        return self._exchange(sums.astype(float, copy=False), add=True)
+        return self.nodes.add(values)
 
     def across(self, values: np.ndarray) -> np.ndarray:
         """For each facet of each cell, the value that the other cell gives it; 0 if it has none."""
@@ -139,7 +159,7 @@ class Geometry:
 
     def facet_mean(self, values: np.ndarray) -> np.ndarray:
         """The mean, on each facet, of the values that its one or two cells give it."""
-        return self.facet_sum(values) / self.facet_sum(np.ones_like(values)).clip(min=1)
+        return self.facet_sum(values) / self.nodes.sides.clip(min=1)
 
     def add_to_cells(self, values: np.ndarray) -> np.ndarray:
         """The sum, on each cell, of the values on its boundary facets."""
@@ -147,9 +167,7 @@ class Geometry:
 
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
         """A new facet array from the values on the owned facets."""
-        values = np.zeros(len(self.facet_numbers))
-        values[: self.owned_facets] = owned[: self.owned_facets]
-        return self._exchange(values, add=False)
+        return self.nodes.with_ghosts(owned)
 
     def cell_values(self, function: fd.Function) -> np.ndarray:
         """The values of a DG0 field."""
@@ -161,11 +179,14 @@ class Geometry:
 
     def facet_values(self, function: fd.Function) -> np.ndarray:
         """The coefficients of an RT0, Crouzeix-Raviart or trace field, cell by cell."""
+        if isinstance(function.ufl_element(), fd.BrokenElement):
+            return function.dat.data_ro[function.cell_node_map().values]
         return self.gather(self.facet_array(function))
 
     def boundary_values(self, function: fd.Function) -> np.ndarray:
         """The values of a Crouzeix-Raviart or trace field on the boundary."""
-        return function.dat.data_ro[self.boundary.facets]
+        nodes = function.cell_node_map().values
+        return function.dat.data_ro[nodes[self.boundary.cells, self.boundary.slots]]
 
     def cell_rates(self, velocity: fd.Function) -> np.ndarray:
         """The outward rate of an RT0 field through each facet of each cell."""
@@ -214,23 +235,21 @@ class Geometry:
         function.dat.data_wo[:] = values[: self.owned_facets]
         return function
 
+    def pressure_function(self, values: np.ndarray, broken: bool = False) -> fd.Function:
+        """The Crouzeix-Raviart field, or the broken one, with these values on each cell."""
+        if broken:
+            function = fd.Function(self.broken_pressure_space, name="pressure")
+            function.dat.data_wo[function.cell_node_map().values] = values
+            return function
+        on_facets = np.zeros(self.nodes.size)
+        on_facets[self.cell_facets] = values
+        return self.facet_function(self.pressure_space, on_facets, "pressure")
+
     def boundary_function(self, values: np.ndarray, name: str | None = None) -> fd.Function:
         """The trace field with these values on the boundary, and zero inside."""
         function = fd.Function(self.trace_space, name=name)
         function.dat.data[self.boundary.facets] = values
         return function
-
-    def _exchange(self, values: np.ndarray, add: bool) -> np.ndarray:
-        if self.comm.size == 1:
-            return values
-        with self._ghosted.localForm() as local:
-            local.array[:] = values
-        if add:
-            self._ghosted.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        self._ghosted.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
-        with self._ghosted.localForm() as local:
-            values[:] = local.array_r
-        return values
 
     def _reference_rates(self) -> np.ndarray:
         """The integral of the divergence of each RT0 basis function on the reference cell."""
@@ -241,8 +260,7 @@ class Geometry:
         return np.sign(divergence) * np.abs(divergence).mean() / math.factorial(d)
 
     def _find_boundary(self, corners: np.ndarray) -> BoundaryFacets:
-        neighbours = self.facet_sum(np.ones(self.cell_facets.shape, order="F"))
-        cells, slots = np.nonzero(self.gather(neighbours == 1))
+        cells, slots = np.nonzero(self.gather(self.nodes.sides == 1))
         normals = self.normals[cells, slots]
         areas = np.linalg.norm(normals, axis=1)
         vertices = cells[:, None], facet_corners(slots, self.dimension)

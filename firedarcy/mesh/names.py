@@ -259,4 +259,4 @@ def _netgen_names(mesh: fd.MeshGeometry) -> MeshNames:
         for marker, name in enumerate(source.GetRegionNames(codim=codimension), start=1):
             if name:
                 group[name] = (*group.get(name, ()), marker)
-    return MeshNames(*groups)
+    return MeshNames(groups[0], groups[1])

@@ -9,20 +9,24 @@ from scipy.sparse.csgraph import connected_components
 
 
 class Pieces:
-    """The sets of cells that facets join, numbered alike on every rank.
+    """A partition of the cells and nodes, numbered alike on every rank.
 
     Attributes:
         count: The number of pieces.
-        of_cells, of_facets, of_boundary: The piece of each cell, facet and boundary facet.
+        of_cells, of_nodes: The piece of each cell and each node.
     """
 
-    def __init__(self, geometry: Any) -> None:
-        self._comm = geometry.comm
-        self.count, self.of_cells = _join_ranks(geometry, *_local_pieces(geometry.cell_facets))
-        self.of_boundary = self.of_cells[geometry.boundary.cells]
-        self.of_facets = np.zeros(len(geometry.facet_numbers), self.of_cells.dtype)
-        if self.count > 1:
-            self.of_facets[geometry.cell_facets] = self.of_cells[:, None]
+    def __init__(
+        self, comm: MPI.Comm, count: int, of_cells: np.ndarray, of_nodes: np.ndarray
+    ) -> None:
+        self.comm, self.count, self.of_cells, self.of_nodes = comm, count, of_cells, of_nodes
+
+    def merged(self, labels: np.ndarray) -> "Pieces":
+        """The coarser partition in which piece i has the number ``labels[i]``."""
+        if np.array_equal(labels, np.arange(self.count)):
+            return self
+        count = int(labels.max()) + 1
+        return Pieces(self.comm, count, labels[self.of_cells], labels[self.of_nodes])
 
     def total(self, values: np.ndarray, pieces: np.ndarray) -> np.ndarray:
         """The sum over each piece, where ``values[i]`` belongs to ``pieces[i]``. Collective."""
@@ -48,9 +52,38 @@ class Pieces:
         return values if self.count == 1 else values[pieces]
 
     def _reduce(self, values: np.ndarray, operation: MPI.Op) -> np.ndarray:
-        if self._comm.size > 1:
-            self._comm.Allreduce(MPI.IN_PLACE, values, operation)
+        if self.comm.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, values, operation)
         return values
+
+
+def joined(comm: MPI.Comm, count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """New numbers for ``count`` pieces, shared by the pairs that any rank lists. Collective."""
+    if count == 1:
+        return np.zeros(1, int)
+    pairs = np.concatenate(comm.allgather(np.unique(first.astype(np.int64) * count + second)))
+    graph = coo_array((np.ones(len(pairs)), np.divmod(pairs, count)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def pieces_of(nodes: Any) -> Pieces:
+    """The connected pieces. Only the graph of the ranks' own pieces is gathered."""
+    comm = nodes.comm
+    count, labels = _local_pieces(nodes.of_cells)
+    if comm.size > 1:
+        counts = comm.allgather(count)
+        labels = labels + sum(counts[: comm.rank])
+        own = np.broadcast_to(labels[:, None] + 1, nodes.of_cells.shape)
+        other = nodes.gather(nodes.add(own)).astype(int) - own
+        cut = (other > 0) & (other != own)
+        merged = joined(comm, sum(counts), own[cut] - 1, other[cut] - 1)
+        count, labels = int(merged.max()) + 1, merged[labels]
+    of_nodes = np.zeros(nodes.size, labels.dtype)
+    if count > 1:
+        sums = nodes.add(np.broadcast_to(labels[:, None], nodes.of_cells.shape))
+        of_nodes[:] = sums // nodes.sides.clip(min=1)
+    of_nodes[nodes.apart] = count + np.arange(len(nodes.apart))
+    return Pieces(comm, count + len(nodes.apart), labels, of_nodes)
 
 
 def _local_pieces(cell_facets: np.ndarray) -> tuple[int, np.ndarray]:
@@ -64,20 +97,3 @@ def _local_pieces(cell_facets: np.ndarray) -> tuple[int, np.ndarray]:
     rows = np.arange(0, len(own) + 1, sides, dtype=np.int32)
     graph = csr_array((np.ones(len(own)), one_cell[facets], rows), shape=(cells, cells))
     return connected_components(graph, directed=False)
-
-
-def _join_ranks(geometry: Any, count: int, labels: np.ndarray) -> tuple[int, np.ndarray]:
-    """Merge the ranks' pieces that share a facet. Only the graph of pieces is gathered."""
-    comm = geometry.comm
-    if comm.size == 1:
-        return count, labels
-    counts = comm.allgather(count)
-    labels = labels + sum(counts[: comm.rank])
-    own = np.broadcast_to(labels[:, None] + 1.0, geometry.cell_facets.shape)
-    other = geometry.across(own)
-    cut = (other > 0) & (other != own)
-    links = np.unique(np.stack([own[cut], other[cut]]).astype(int) - 1, axis=1)
-    links = np.concatenate(comm.allgather(links), axis=1)
-    graph = coo_array((np.ones(links.shape[1]), tuple(links)), shape=(sum(counts),) * 2)
-    count, merged = connected_components(graph, directed=False)
-    return count, merged[labels]

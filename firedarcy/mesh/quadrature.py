@@ -44,5 +44,17 @@ def boundary_means(geometry: Geometry, value: Expr, where: np.ndarray, degree: i
     return integrals[:, 0] / geometry.boundary.areas
 
 
+def interior_means(
+    geometry: Geometry, value: Expr, cells: np.ndarray, slots: np.ndarray, degree: int
+) -> np.ndarray:
+    """The means over these interior facets of these cells, and over their two sides."""
+    facets = geometry.cell_facets[cells, slots]
+    flags = geometry.nodes.add_at(facets, np.ones(len(facets)))
+    chosen = geometry.facet_function(geometry.trace_space, flags)
+    integrand = fd.conditional(chosen > 0.5, value, 0) * fd.TestFunction(geometry.trace_space)
+    integrals = fd.assemble(fd.avg(integrand) * fd.dS(domain=geometry.mesh, degree=degree))
+    return geometry.with_ghosts(integrals.dat.data_ro)[facets] / geometry.facet_areas(cells, slots)
+
+
 def _by_cell(field: fd.Function | fd.Cofunction, cells: Cells = ALL) -> np.ndarray:
     return field.dat.data_ro[field.cell_node_map().values[cells]]

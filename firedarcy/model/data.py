@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 from ufl.core.expr import Expr
 
-from firedarcy.mesh.geometry import ALL, Cells, Geometry
+from firedarcy.mesh.geometry import Geometry
+from firedarcy.mesh.names import Key, boundary_mask, key_items, key_name
 from firedarcy.mesh.simplices import times
-from firedarcy.model.law import LAW_DATA, BoundaryLaw
+from firedarcy.model.law import LAW_DATA, Law
+from firedarcy.model.sites import Sites, Term, WellData
+from firedarcy.support.errors import InvalidProblemError
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,8 @@ class ProblemData:
         parts: The index in ``boundary_names`` of the condition on each boundary facet.
         variations: The data that are not provably constant on each cell or facet; the outside
             pressure may also be linear.
+        law: The law on each boundary facet; of a list of laws, the first.
+        terms: All other laws.
     """
 
     geometry: Geometry
@@ -47,11 +52,18 @@ class ProblemData:
     conductivity: np.ndarray
     source: np.ndarray
     body_force: np.ndarray | None
-    law: BoundaryLaw
+    law: Law
     corner_pressure: np.ndarray
     boundary_names: tuple[str, ...]
     parts: np.ndarray
     variations: tuple[Variation, ...]
+    terms: tuple[Term, ...] = ()
+    wells: tuple[WellData, ...] = ()
+
+    @cached_property
+    def sites(self) -> Sites:
+        """The boundary, the terms and the wells as one table. Collective."""
+        return Sites(self.geometry, self.law, self.terms, self.wells)
 
     @cached_property
     def resistivity(self) -> np.ndarray:
@@ -77,14 +89,32 @@ class ProblemData:
         density = np.einsum("ck,ck->c", velocity, times(self.resistivity, velocity))
         return density * self.geometry.volumes / 2
 
-    def marini_pressures(self, rates: np.ndarray, cell_pressure: np.ndarray) -> np.ndarray:
-        """The inverse Marini formula, p_cell + (b - K⁻¹ mean(u))·(x - x_cell), at the midpoints."""
-        pressures = cell_pressure[:, None] + self.pressure_rise(rates)
-        if self.body_force is not None:
-            pressures += np.einsum("cik,ck->ci", self.geometry.facet_offsets(), self.body_force)
-        return pressures
+    def sites_of(self, key: Key) -> np.ndarray:
+        """The sites of a key: rows of the budget, or parts of the boundary. Collective."""
+        sites = self.sites
+        chosen = np.zeros(len(sites.law.lower), bool)
+        inner = [term.name for term in self.terms if term.place != "boundary"]
+        wells = [well.name for well in self.wells]
+        for item in [key] if key_name(key) in inner else key_items(key):
+            name = key_name(item)
+            facets = np.zeros(self.geometry.nodes.size, bool)
+            if name in wells:
+                chosen[sites.of_wells] |= np.equal(wells, name)[: len(chosen[sites.of_wells])]
+            elif name not in inner:
+                here = self._boundary_mask(item, [*dict.fromkeys(inner), *wells])
+                chosen[sites.boundary] |= here
+                facets[self.geometry.boundary.facets] = here
+            for term, rows in zip(self.terms, sites.of_terms, strict=True):
+                if term.place == "boundary":
+                    chosen[rows] |= facets[self.geometry.cell_facets[term.cells, term.slots]]
+                elif term.name == name:
+                    chosen[rows] = True
+        return chosen
 
-    def pressure_rise(self, rates: np.ndarray, cells: Cells = ALL) -> np.ndarray:
-        """The velocity's term of that formula, for the rates of these cells."""
-        gradient = -times(self.resistivity[cells], self.geometry.mean_velocity(rates, cells))
-        return np.einsum("cik,ck->ci", self.geometry.facet_offsets(cells), gradient)
+    def _boundary_mask(self, key: Key, others: list[str]) -> np.ndarray:
+        try:
+            return boundary_mask(self.geometry.mesh, key)
+        except InvalidProblemError as error:
+            if not others:
+                raise
+            raise InvalidProblemError(f"{error} The problem also has {others}.") from None

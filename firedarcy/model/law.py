@@ -1,6 +1,7 @@
-"""The boundary law ``u·n = clip((p - pressure) / resistance, lower, upper)`` and its kinds."""
+"""The one law of exchange, ``g = clip((s - pressure) / resistance, lower, upper)``."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -11,11 +12,14 @@ Datum = Any  # a number, a Constant, a UFL expression or a Function
 
 @dataclass(frozen=True, eq=False)
 class FluxBounds:
-    """A boundary whose outward flux is ``clip((p - pressure) / resistance, lower, upper)``.
+    """An outward flux of ``clip((p - pressure) / resistance, lower, upper)``.
 
     With no resistance the flux is ``upper`` where p exceeds ``pressure`` and ``lower`` where p is
     below it; between the bounds, p equals ``pressure``. Each argument is a number, a ``Constant``,
     a UFL expression or a ``Function`` (``HDiv Trace`` of degree 0 gives a value for each facet).
+
+    In a region the flux is the loss per unit volume. On an interface it is the flux across, and p
+    is the drop of pressure across.
 
     Args:
         lower: The least outward flux, as a rate per unit area. Negative values let fluid in.
@@ -44,23 +48,13 @@ class Flux:
     value: Datum
 
 
-Condition = FluxBounds | Pressure | Flux
 CLOSED = Flux(0.0)
 LAW_DATA = tuple(field.name for field in fields(FluxBounds))
 
 
-def as_bounds(condition: Condition) -> FluxBounds:
-    """Any condition as a case of the one law."""
-    if isinstance(condition, Pressure):
-        return FluxBounds(pressure=condition.value)
-    if isinstance(condition, Flux):
-        return FluxBounds(lower=condition.value, upper=condition.value)
-    return condition
-
-
 @dataclass(frozen=True, eq=False)
-class BoundaryLaw:
-    """The law with a number for each boundary facet. Below, s is p - pressure and g is u·n."""
+class Law:
+    """The law with a number for each site. Below, s is the excess over ``pressure``."""
 
     lower: np.ndarray
     upper: np.ndarray
@@ -72,11 +66,17 @@ class BoundaryLaw:
         """Where the bounds leave the flux no choice."""
         return self.lower == self.upper
 
-    def in_rates(self, areas: np.ndarray) -> "BoundaryLaw":
-        """The same law for the rate through each facet in place of its flux."""
-        return BoundaryLaw(
-            self.lower * areas, self.upper * areas, self.pressure, self.resistance / areas
-        )
+    def in_rates(self, areas: np.ndarray) -> "Law":
+        """The same law for the rate of each site in place of its flux."""
+        return Law(self.lower * areas, self.upper * areas, self.pressure, self.resistance / areas)
+
+    def __getitem__(self, sites: np.ndarray | slice) -> "Law":
+        return Law(*(getattr(self, name)[sites] for name in LAW_DATA))
+
+    @staticmethod
+    def joined(laws: Sequence["Law"]) -> "Law":
+        """The sites of several laws, one after another."""
+        return Law(*(np.concatenate([getattr(law, name) for law in laws]) for name in LAW_DATA))
 
     def clip(self, flux: np.ndarray) -> np.ndarray:
         """The nearest flux within the bounds."""
@@ -96,3 +96,6 @@ class BoundaryLaw:
         driven = np.where(unbounded, flux, driven)
         value = (driven - flux) * (excess - self.resistance * (driven + flux) / 2)
         return np.where(unbounded & (np.abs(excess) > tolerance), np.inf, value)
+
+
+BoundaryLaw = Law

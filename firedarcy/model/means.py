@@ -1,4 +1,4 @@
-"""The means of data over cells and boundary facets."""
+"""The means of data over cells and facets."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from firedarcy.mesh import Geometry, geometry_of, place
 from firedarcy.mesh.names import region_mask, regions_at
-from firedarcy.mesh.quadrature import at_nodes, boundary_integrals, cell_integrals
+from firedarcy.mesh.quadrature import at_nodes, boundary_integrals, cell_integrals, interior_means
 from firedarcy.model.expressions import (
     Shape,
     as_expression,
@@ -86,6 +86,41 @@ def facet_projection(
             with np.errstate(invalid="ignore"):
                 return means, means[:, None] + (d + 1) * (d * moments - means[:, None])
     return means, np.repeat(means[:, None], d, axis=1)
+
+
+def interior_facet_means(
+    geometry: Geometry, expression: Expr, cells: np.ndarray, slots: np.ndarray, degree: int
+) -> np.ndarray:
+    """The mean on these interior facets of these cells. Where it jumps, that of the two sides."""
+    value = constant_value(expression)
+    if value is not None:
+        return np.full(len(cells), value)
+    if is_trace(expression) and polynomial_degree(expression) == 0:
+        return geometry.facet_values(expression)[cells, slots]
+    if _is_cell_field(expression):
+        sides = np.broadcast_to(
+            geometry.cell_values(expression)[:, None], geometry.cell_facets.shape
+        )
+        return geometry.facet_mean(sides)[geometry.cell_facets[cells, slots]]
+    return interior_means(geometry, expression, cells, slots, _quadrature(expression, degree))
+
+
+def midpoint_projection(
+    geometry: Geometry, expression: Expr, cells: np.ndarray, degree: int
+) -> np.ndarray:
+    """The linear projection on these cells, at the midpoints of their facets."""
+    d = geometry.dimension
+    if polynomial_degree(expression) == 0:
+        means = np.broadcast_to(_cell_means(geometry, expression, degree), geometry.volumes.shape)
+        return np.repeat(means[cells, None], d + 1, axis=1)
+    space = geometry.linear_space()
+    if polynomial_degree(expression) == 1:
+        corners = at_nodes(space, expression)[cells]
+    else:
+        moments = cell_integrals(space, expression, _quadrature(expression, degree) + 1)[cells]
+        moments /= geometry.volumes[cells, None]
+        corners = (d + 1) * ((d + 2) * moments - moments.sum(axis=1, keepdims=True))
+    return (corners.sum(axis=1, keepdims=True) - corners) / d
 
 
 def _is_cell_field(expression: Expr) -> bool:

@@ -7,11 +7,13 @@ import firedrake as fd
 import numpy as np
 
 from firedarcy.duality import terms
-from firedarcy.mesh.names import Key, boundary_mask
+from firedarcy.mesh.names import Key
 from firedarcy.model import ProblemData
+from firedarcy.model.law import Law
 from firedarcy.solution.budget import Budget, budget_of
 from firedarcy.support.errors import require_instance
 from firedarcy.support.parallel import total
+from firedarcy.support.tolerances import ADMISSIBILITY_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -19,12 +21,13 @@ class NewtonStep:
     """One Newton step.
 
     Attributes:
-        method: ``"vinewtonrsls"`` or ``"active_set"``.
-        on_lower: The number of facets that the step held on their lower bound.
+        method: ``"vinewtonrsls"``, ``"active_set"`` or ``"interior_point"``. The last only guesses
+            which sites are on a bound, and counts those whose guess changed as wrong.
+        on_lower: The number of sites that the step held on their lower bound.
         on_upper: The number that it held on their upper bound.
-        wrong: The number that broke the boundary law after the step.
+        wrong: The number that broke their law after the step.
         gap: The discrete gap after the step. It is infinite while the iterate is not admissible:
-            if it breaks a bound, or if the linear solve was cut short because facets had to move.
+            if it breaks a bound, or if the linear solve was cut short because sites had to move.
         linear_iterations: The number of multigrid cycles or triangular solves.
     """
 
@@ -34,6 +37,15 @@ class NewtonStep:
     wrong: int
     gap: float
     linear_iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class SiteValues:
+    """The rate and the state of each of a problem's sites, and the pressure of each well."""
+
+    rates: np.ndarray
+    state: np.ndarray
+    well_pressures: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +60,7 @@ class DarcySolution:
         velocity: The Darcy velocity u, in RT0.
         cell_pressure: The mean pressure of each cell, in DG0.
         pressure: The Crouzeix-Raviart pressure of the inverse Marini formula. Its coefficients are
-            the values at the facet midpoints.
+            the values at the facet midpoints. With interfaces, each cell has its own.
         boundary_state: An ``HDiv Trace`` field: -1 on a facet at its lower bound, +1 at its upper
             bound, and 0 on a free facet, one with a fixed flux, or an interior one.
         method: The method that finished the solve.
@@ -62,6 +74,7 @@ class DarcySolution:
     boundary_state: fd.Function
     method: str
     history: tuple[NewtonStep, ...]
+    _sites: SiteValues | None = None  # if there are any but the boundary's facets
 
     @property
     def mesh(self) -> fd.MeshGeometry:
@@ -76,23 +89,33 @@ class DarcySolution:
     @cached_property
     def primal_energy(self) -> float:
         """The discrete primal energy I of ``pressure``."""
-        pressures = self._data.geometry.facet_values(self.pressure)
-        return terms.primal_energy(self._data, pressures, terms.ADMISSIBILITY_TOLERANCE)
+        values, wells = (
+            self._data.geometry.facet_values(self.pressure),
+            self._site_values.well_pressures,
+        )
+        return terms.primal_energy(
+            self._data, self._data.sites.node_values(values, wells), ADMISSIBILITY_TOLERANCE
+        )
 
     @cached_property
     def dual_energy(self) -> float:
         """The discrete dual energy D of ``velocity``. By strong duality it equals the primal."""
         rates = self._data.geometry.cell_rates(self.velocity)
-        return terms.dual_energy(self._data, rates, terms.ADMISSIBILITY_TOLERANCE)
+        return terms.dual_energy(
+            self._data, rates, self._site_values.rates, ADMISSIBILITY_TOLERANCE
+        )
 
     @cached_property
     def boundary_flux(self) -> fd.Function:
         """u·n on each boundary facet, as an ``HDiv Trace`` field. It is within the bounds."""
-        geometry, law = self._data.geometry, self._data.law
-        flux = law.clip(self._rates() / geometry.boundary.areas)  # undoes the division's rounding
-        state = geometry.boundary_values(self.boundary_state)
-        flux = np.select([state < 0, state > 0], [law.lower, law.upper], flux)
-        return geometry.boundary_function(flux, "boundary flux")
+        data, geometry, values = self._data, self._data.geometry, self._site_values
+        flux = np.zeros(geometry.nodes.size)
+        flux[geometry.boundary.facets] = self._first_flux()
+        for term, rows in zip(data.terms, data.sites.of_terms, strict=True):
+            if term.place == "boundary":
+                added = _flux(term.law, values.rates[rows] / term.measure, values.state[rows])
+                flux[geometry.cell_facets[term.cells, term.slots]] += added
+        return geometry.boundary_function(flux[geometry.boundary.facets], "boundary flux")
 
     @cached_property
     def lower_multiplier(self) -> fd.Function:
@@ -105,27 +128,48 @@ class DarcySolution:
         return self._multiplier(1, "upper multiplier")
 
     def flow_rate(self, key: Key) -> float:
-        """The net outward rate through the boundary with this marker, name or tuple of them."""
-        return total(self.mesh.comm, self._rates()[boundary_mask(self.mesh, key)])
+        """The net rate of a boundary, an exchange, an interface or a well, or of a tuple of them.
+
+        It is positive where water leaves the domain, and in an interface's positive direction.
+        """
+        return total(self.mesh.comm, self._site_values.rates[self._data.sites_of(key)])
 
     def budget(self) -> Budget:
-        """The inflow, outflow and capacity of each boundary, the sources, and the imbalance."""
-        state = self._data.geometry.boundary_values(self.boundary_state)
-        return budget_of(self._data, self._rates(), state)
+        """The inflow, outflow and capacity under each name, the sources, and the imbalance."""
+        values = self._site_values
+        return budget_of(self._data, values.rates, values.state, values.well_pressures)
 
     def __repr__(self) -> str:
         return f"<DarcySolution by {self.method} in {self.iterations} steps>"
 
-    def _rates(self) -> np.ndarray:
-        geometry = self._data.geometry
-        return geometry.boundary_values(self.velocity) * geometry.on_boundary(geometry.rate_weights)
+    @cached_property
+    def _site_values(self) -> SiteValues:
+        if self._sites is not None:
+            return self._sites
+        geometry, law = self._data.geometry, self._data.sites.law
+        rates = geometry.boundary_values(self.velocity) * geometry.on_boundary(
+            geometry.rate_weights
+        )
+        state = geometry.boundary_values(self.boundary_state).astype(np.int8)
+        return SiteValues(_flux(law, rates, state), state, np.zeros(0))
+
+    def _first_flux(self) -> np.ndarray:
+        """The flux of each boundary facet's law, or of the first of a list."""
+        data, values = self._data, self._site_values
+        rows, areas = data.sites.boundary, data.geometry.boundary.areas
+        return _flux(data.law, values.rates[rows] / areas, values.state[rows])
 
     def _multiplier(self, side: int, name: str) -> fd.Function:
         geometry, law = self._data.geometry, self._data.law
-        drop = law.resistance * geometry.boundary_values(self.boundary_flux)
+        drop = law.resistance * self._first_flux()
         push = geometry.boundary_values(self.pressure) - law.pressure - drop
         held = (geometry.boundary_values(self.boundary_state) == side) | law.fixed
         return geometry.boundary_function(np.where(held, np.minimum(-side * push, 0), 0), name)
+
+
+def _flux(law: Law, flux: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The flux without the rounding that takes it past a bound, or off one."""
+    return np.select([state < 0, state > 0], [law.lower, law.upper], law.clip(flux))
 
 
 def data_of(solution: DarcySolution) -> ProblemData:

@@ -1,5 +1,6 @@
-"""The SNESVI driver, the active-set driver, and the linear core that both use."""
+"""The dual problem under SNESVI, active sets, their safeguard, and the linear core of all three."""
 
-from firedarcy.solvers.solver import DarcySolver, Start
+from firedarcy.solvers.guesses import Start
+from firedarcy.solvers.solver import DarcySolver
 
 __all__ = ["DarcySolver", "Start"]

@@ -1,7 +1,6 @@
 """PETSc's solver for the Crouzeix-Raviart matrix: Cholesky, or CG with BoomerAMG."""
 
 import logging
-from collections.abc import Callable
 from typing import Any
 
 import firedrake as fd
@@ -10,8 +9,9 @@ from firedrake.petsc import PETSc
 
 from firedarcy.mesh import Geometry
 from firedarcy.solvers.multigrid import KeptMultigrid
-from firedarcy.solvers.stiffness import Stiffness
-from firedarcy.support.parallel import anywhere
+from firedarcy.solvers.network import Network
+from firedarcy.solvers.operator import Operator
+from firedarcy.solvers.pools import WithPools
 
 logger = logging.getLogger(__name__)
 
@@ -20,9 +20,7 @@ DIRECT_LIMIT = {2: 20_000, 3: 5_000}  # facets up to which Cholesky is the defau
 _FACTORISATIONS = ("cholesky", "lu")
 # A patched hierarchy is made anew if, after so many cycles, each has gained less than this factor.
 _PATIENCE, _SLOW = 6, 0.4
-
-# Called with the natural norm over its first value, the residual and the solution; True stops CG.
-Monitor = Callable[[float, np.ndarray, np.ndarray], bool]
+_DEEPEST = 1e-12  # the reduction beyond which CG's own residual is not the true one
 
 
 def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, Any]:
@@ -34,7 +32,9 @@ def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, A
         package = _cholesky_package(geometry) if preconditioner == "cholesky" else "mumps"
         parameters |= {"ksp_type": "preonly", "pc_factor_mat_solver_type": package}
     else:
-        parameters |= {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 300}
+        parameters |= {"ksp_type": "cg", "ksp_max_it": 300}
+    if given.get(PREFIX + "ksp_type", parameters["ksp_type"]) == "cg":
+        parameters["ksp_norm_type"] = "natural"
     if preconditioner == "hypre":
         parameters |= {
             "pc_hypre_boomeramg_coarsen_type": "HMIS",
@@ -56,7 +56,7 @@ def _cholesky_package(geometry: Geometry) -> str:
 
 
 class LinearSolver:
-    """Solves with the stiffness matrix, changed on the free boundary facets.
+    """Solves with the matrix of the linear core.
 
     If an iterative method fails, Cholesky takes over for good.
 
@@ -73,29 +73,23 @@ class LinearSolver:
         if self._ksp.getPC().getType() not in _FACTORISATIONS:
             self._multigrid = KeptMultigrid(self._ksp.getPC(), geometry.dimension)
             self._ksp.setPC(PETSc.PC().createPython(self._multigrid, geometry.comm))
-        self._stiffness: Stiffness | None = None
-        self._operator = PETSc.Mat()
-        self._coupling = np.zeros(0)
+        self._operator: Operator | None = None
+        self._matrix = PETSc.Mat()
+        self._outer = self._ksp
         self.iterations = 0
 
-    def prepare(self, stiffness: Stiffness, coupling: np.ndarray) -> None:
-        """Tie each boundary facet to the outside by a conductance: 0 is Neumann, inf Dirichlet."""
-        if stiffness is not self._stiffness:
-            self._operator.destroy()
-            self._stiffness, self._operator = stiffness, stiffness.assemble()
-            if self._multigrid is None:
-                self._ksp.reset()  # the new matrix may have other zeros
-        elif not anywhere(self._geometry.comm, coupling != self._coupling):
-            return
-        stiffness.tie_boundary(self._operator, coupling)
-        self._coupling = coupling
-        self._set_up(rebuild=False)
+    def prepare(self, network: Network, coupling: np.ndarray, single: np.ndarray) -> None:
+        """Take each site's conductance C, and its sum over the single sites of each node."""
+        if self._operator is None or self._operator.stiffness is not network.stiffness:
+            self._operator = Operator(network.stiffness)
+        if self._operator.update(network, coupling, single):
+            self._set_up(rebuild=False)
 
     @PETSc.Log.EventDecorator("firedarcy linear solve")
-    def solve(self, residual: np.ndarray, monitor: Monitor) -> np.ndarray:
-        """A correction on the owned facets. It may be partial: the caller checks the residual."""
+    def solve(self, residual: np.ndarray, reduction: float) -> np.ndarray:
+        """A correction on the owned nodes. It may be partial: the caller checks the residual."""
         while True:
-            correction, reason = self._attempt(residual, monitor)
+            correction, reason = self._attempt(residual, max(reduction, _DEEPEST))
             if reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS and self._multigrid is not None:
                 self._set_up(rebuild=True)
             if reason > 0:
@@ -105,7 +99,7 @@ class LinearSolver:
     def escalate(self, symptom: str) -> None:
         """Go over to a stronger preconditioner, or raise if there is none."""
         if self._multigrid is None:
-            self._stiffness = None
+            self._operator = None
             raise fd.ConvergenceError(
                 f"The linear system of a Newton step cannot be solved in double precision "
                 f"({symptom}). Look for a permeability contrast or a cell's aspect ratio that is "
@@ -122,19 +116,29 @@ class LinearSolver:
 
     @PETSc.Log.EventDecorator("firedarcy precondition")
     def _set_up(self, rebuild: bool) -> None:
-        assert self._stiffness is not None
+        operator, comm = self._operator, self._geometry.comm
+        assert operator is not None
         if self._multigrid is not None:
-            free = np.zeros(self._geometry.owned_facets, bool)
-            free[self._geometry.boundary.facets] = self._coupling > 0
             renew = self._multigrid.rebuild if rebuild else self._multigrid.update
-            renew(self._operator, self._stiffness.conductance, free)
-        self._ksp.setOperators(self._operator)
+            renew(operator.matrix, operator.stiffness.conductance, operator.ties)
+        elif operator.matrix is not self._matrix:
+            self._ksp.reset()  # the new matrix may have other zeros
+        self._matrix, self._outer = operator.matrix, self._ksp
+        self._ksp.setOperators(operator.matrix)
         self._ksp.setUp()
+        if operator.pools.shape[1]:
+            whole = WithPools(operator.matrix, operator.extra, operator.pools, self._ksp.getPC())
+            self._outer = PETSc.KSP().create(comm)
+            self._outer.setType("cg")
+            self._outer.setNormType(PETSc.KSP.NormType.NATURAL)
+            self._outer.setTolerances(max_it=300)
+            self._outer.setPC(PETSc.PC().createPython(whole, comm))
+            sizes = operator.matrix.getSizes()
+            self._outer.setOperators(PETSc.Mat().createPython(sizes, whole, comm).setUp())
 
-    def _attempt(self, residual: np.ndarray, monitor: Monitor) -> tuple[np.ndarray, int]:
-        ksp, reasons = self._ksp, PETSc.KSP.ConvergedReason
-        solution, right_side = self._operator.createVecs()
-        current = right_side.duplicate()
+    def _attempt(self, residual: np.ndarray, reduction: float) -> tuple[np.ndarray, int]:
+        ksp, reasons = self._outer, PETSc.KSP.ConvergedReason
+        solution, right_side = self._matrix.createVecs()
         right_side.array[:] = residual
         patched = self._multigrid is not None and self._multigrid.patched
         first = 0.0
@@ -145,12 +149,8 @@ class LinearSolver:
                 return reasons.DIVERGED_NANORINF
             if iteration == 0:
                 first = norm
-            if norm == 0:
-                return reasons.CONVERGED_ATOL
-            if iteration > 0:
-                ksp.buildResidual(current)
-                if monitor(norm / first, current.array_r, ksp.buildSolution(solution).array_r):
-                    return reasons.CONVERGED_RTOL
+            if norm <= reduction * first:
+                return reasons.CONVERGED_RTOL
             if patched and iteration >= _PATIENCE and norm > first * _SLOW**iteration:
                 return reasons.CONVERGED_ITS
             return reasons.DIVERGED_MAX_IT if iteration >= ksp.max_it else reasons.ITERATING
@@ -160,6 +160,6 @@ class LinearSolver:
         ksp.setConvergenceTest(None)
         self.iterations += ksp.getIterationNumber()
         correction = solution.array_r.copy()
-        for vector in (solution, right_side, current):
+        for vector in (solution, right_side):
             vector.destroy()
         return correction, ksp.getConvergedReason()

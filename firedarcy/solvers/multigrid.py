@@ -37,27 +37,27 @@ class KeptMultigrid:
         self.patched = False
         self.fresh = True
 
-    def rebuild(self, operator: PETSc.Mat, conductance: np.ndarray, free: np.ndarray) -> None:
-        """Make the hierarchy for this matrix, whose ``free`` facets are tied to the outside."""
+    def rebuild(self, operator: PETSc.Mat, conductance: np.ndarray, ties: np.ndarray) -> None:
+        """Make the hierarchy for this matrix, whose nodes have these ``ties`` to sites."""
         self._factors = None
         self._inner.setReusePreconditioner(False)
         self._inner.setOperators(operator)
         self._inner.setUp()
         self._inner.setReusePreconditioner(True)
-        self._made_for, self.patched, self.fresh = (conductance, free), False, True
+        self._made_for, self.patched, self.fresh = (conductance, ties), False, True
 
-    def update(self, operator: PETSc.Mat, conductance: np.ndarray, free: np.ndarray) -> None:
+    def update(self, operator: PETSc.Mat, conductance: np.ndarray, ties: np.ndarray) -> None:
         """Keep the hierarchy if a small patch covers what has changed; otherwise rebuild it."""
         if self._made_for is None:
-            return self.rebuild(operator, conductance, free)
+            return self.rebuild(operator, conductance, ties)
         comm = operator.comm.tompi4py()
         block = operator.getDiagonalBlock()
-        changed = np.flatnonzero(free != self._made_for[1])
+        changed = np.flatnonzero(_apart(ties, self._made_for[1]))
         patch = None
-        if not _drifted(conductance, self._made_for[0]):
-            patch = _patch_around(block, changed, min(_PATCH_SHARE * len(free), self._limit))
+        if conductance is self._made_for[0] or not _apart(conductance, self._made_for[0]).any():
+            patch = _patch_around(block, changed, min(_PATCH_SHARE * len(ties), self._limit))
         if anywhere(comm, patch is None):
-            return self.rebuild(operator, conductance, free)
+            return self.rebuild(operator, conductance, ties)
         assert patch is not None
         self._inner.setOperators(operator)
         self._patch, self.patched, self.fresh = patch, anywhere(comm, len(patch)), False
@@ -95,11 +95,8 @@ class KeptMultigrid:
         return self._factors.solve(values) if len(values) else values
 
 
-def _drifted(conductance: np.ndarray, former: np.ndarray) -> bool:
-    if conductance is former:
-        return False
-    ratio = conductance / former
-    return bool(((ratio > _DRIFT) | (ratio < 1 / _DRIFT)).any())
+def _apart(values: np.ndarray, former: np.ndarray) -> np.ndarray:
+    return (values > _DRIFT * former) | (former > _DRIFT * values)
 
 
 def _patch_around(block: PETSc.Mat, changed: np.ndarray, most: float) -> np.ndarray | None:

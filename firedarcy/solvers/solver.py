@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
@@ -12,26 +11,23 @@ from firedrake.petsc import PETSc
 
 from firedarcy.mesh import geometry_of
 from firedarcy.model import DarcyProblem, ProblemData, read_data
-from firedarcy.solution import DarcySolution, data_of
+from firedarcy.solution import DarcySolution
 from firedarcy.solvers import active_set, linear, vinewton
-from firedarcy.solvers.iterates import Progress
+from firedarcy.solvers.dual import DualProblem
+from firedarcy.solvers.form import CellForm
+from firedarcy.solvers.guesses import Start, first_guess
+from firedarcy.solvers.network import Network
+from firedarcy.solvers.progress import Progress
 from firedarcy.solvers.recovery import recover
-from firedarcy.solvers.scaled import ScaledProblem
+from firedarcy.solvers.states import regular_step
 from firedarcy.solvers.stiffness import Stiffness
 from firedarcy.support.errors import InvalidProblemError, require_instance
-from firedarcy.support.parallel import anywhere, count
+from firedarcy.support.parallel import anywhere
 
 logger = logging.getLogger(__name__)
 
 METHODS = ("auto", vinewton.METHOD, active_set.METHOD)
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """A guess: the state of each boundary facet, and perhaps a Crouzeix-Raviart pressure."""
-
-    state: np.ndarray
-    pressure: fd.Function | None = None
+_STEP_LIMIT = 200  # of the active-set method: five times what any tested problem has needed
 
 
 class DarcySolver:
@@ -40,10 +36,12 @@ class DarcySolver:
     Args:
         problem: The problem.
         method: ``"vinewtonrsls"`` is PETSc's semismooth Newton method, and ``"active_set"`` the
-            paper's, with safeguards. ``"auto"`` is the first, with the second taking over if it
-            fails. A method that is asked for by name never hands over.
+            paper's, which takes interior-point steps if it stalls. ``"auto"`` is the first, with
+            the second taking over if it fails or stalls. A method that is asked for by name never
+            hands over.
         gap_tolerance: The solve ends at an admissible iterate whose discrete gap is at most this
-            times ½ ‖K^-½ u‖² + ½ ∫ r (u·n)², or at which no facet breaks the boundary law.
+            times ½ ‖K^-½ u‖² + ½ Σ r g², and as small beside each site's own flow; or at which no
+            site breaks its law.
         solver_parameters: PETSc options, merged over the defaults. Those that start with
             ``hybrid_`` go to the Crouzeix-Raviart solver. With ``pc_type`` or ``ksp_type``,
             ``vinewtonrsls`` solves with the assembled saddle-point matrix instead.
@@ -71,12 +69,8 @@ class DarcySolver:
         self._options = petsctools.OptionsManager(
             dict(solver_parameters or {}), options_prefix, default_prefix="firedarcy"
         )
-        given = dict(self._options.parameters)
-        if given.get("snes_type", vinewton.METHOD) != vinewton.METHOD:
-            raise InvalidProblemError(
-                f"snes_type cannot be {given['snes_type']!r}: choose the Newton method by `method`."
-            )
-        self._step_limit = given.get("snes_max_it")
+        self._given = given = dict(self._options.parameters)
+        self._step_limit = int(given.get("snes_max_it", _STEP_LIMIT))
         self._saddle_point = vinewton.uses_saddle_point(given)
         if self._saddle_point and method == active_set.METHOD and problem.mesh.comm.rank == 0:
             logger.warning("The active-set method takes its linear solver from hybrid_pc_type.")
@@ -84,7 +78,8 @@ class DarcySolver:
         for key, value in (defaults | vinewton.default_parameters(given)).items():
             self._options.set_default_parameter(key, value)
         self._stiffness: Stiffness | None = None
-        self._newton: vinewton.VINewton | None = None
+        self._form: CellForm | None = None
+        self._snes: PETSc.SNES | None = None
         self._last: Start | None = None
 
     @property
@@ -110,57 +105,59 @@ class DarcySolver:
             raise InvalidProblemError(
                 "initial must be a solution on the problem's own mesh, not on another mesh."
             )
-        state = data_of(initial).geometry.boundary_values(initial.boundary_state)
-        return self._solve_from(Start(state, initial.pressure))
+        return self._solve_from(Start.of(initial))
 
     @PETSc.Log.EventDecorator("firedarcy solve")
-    def _solve_from(self, start: Start | None) -> DarcySolution:
-        data = read_data(self._problem)
-        with self._options.inserted_options():
-            problem = ScaledProblem(data, self._stiffness_of(data))
-            progress = Progress(problem, self._gap_tolerance)
-            self._iterate(progress, *_first_guess(problem, start))
+    def _solve_from(self, start: Start | None, data: ProblemData | None = None) -> DarcySolution:
+        """Solve the problem, or other checked ``data`` on its mesh."""
+        data = data or read_data(self._problem)
+        try:
+            with self._options.inserted_options():
+                network = Network(data, self._stiffness_of(data))
+                progress = Progress(network, self._linear, self._gap_tolerance)
+                self._iterate(progress, *first_guess(network, start))
+        except PETSc.Error as error:
+            self._stiffness = self._snes = None
+            if not self._given:
+                raise
+            raise InvalidProblemError(
+                f"PETSc cannot solve with the options {self._given}. It says: {error}"
+            ) from error
         solution = recover(progress)
-        state = np.where(problem.law.fixed, 0, progress.latest.state)
-        self._last = Start(state, solution.pressure.copy(deepcopy=True))
+        self._last = Start.of(solution)
         return solution
 
     def _stiffness_of(self, data: ProblemData) -> Stiffness:
         """The last stiffness matrix if it still holds, so that its factors are kept too."""
-        known = self._stiffness
-        if known is None or known.geometry is not data.geometry:
+        known, nodes = self._stiffness, data.sites.nodes
+        if known is None or known.nodes is not nodes:
             self._linear = linear.LinearSolver(data.geometry, self._options.options_prefix)
-            self._newton = None
-        elif not anywhere(data.geometry.comm, known.conductivity != data.conductivity):
+            self._form = None
+        elif not anywhere(nodes.comm, known.conductivity != data.conductivity):
             return known
-        self._stiffness = Stiffness(data.geometry, data.conductivity)
+        self._stiffness = Stiffness(data.geometry, nodes, data.conductivity)
         return self._stiffness
 
     def _iterate(self, progress: Progress, state: np.ndarray, pressure: np.ndarray) -> None:
-        problem, comm = progress.problem, progress.problem.geometry.comm
+        network, data = progress.network, progress.network.data
         if self._method != active_set.METHOD:
-            if self._newton is None:
-                prefix = self._options.options_prefix
-                self._newton = vinewton.VINewton(problem, prefix, self._saddle_point)
+            prefix, named = self._options.options_prefix, self._method == vinewton.METHOD
+            self._snes = self._snes or vinewton.create_snes(
+                network.comm, prefix, self._saddle_point
+            )
+            self._form = self._form or CellForm(data.geometry, data.conductivity.shape[1:])
+            problem = DualProblem(network, self._form)
             try:
-                self._newton.solve(progress, self._linear, state, pressure)
+                vinewton.solve_by_snes(self._snes, problem, progress, (state, pressure), named)
                 return
             except fd.ConvergenceError as error:
-                if self._method == vinewton.METHOD:
+                if named:
                     raise
-                if comm.rank == 0:
+                if network.comm.rank == 0:
                     logger.info("%s The active-set method takes over.", error)
-            if progress.history and not self._saddle_point:
-                state = active_set.with_a_free_facet(problem, progress.latest, progress.wanted)
-                pressure = progress.latest.pressure
-        limit = 200 + 10 * count(comm, ~problem.law.fixed)
-        if self._step_limit is not None:
-            limit = int(self._step_limit)
-        active_set.solve_by_active_set(progress, self._linear, state, pressure, limit)
-
-
-def _first_guess(problem: ScaledProblem, start: Start | None) -> tuple[np.ndarray, np.ndarray]:
-    state = problem.feasible_state(start.state if start else np.zeros(len(problem.conductance)))
-    if start is None or start.pressure is None:
-        return state, problem.resting_pressure()
-    return state, problem.levelled(problem.geometry.facet_array(start.pressure), state)
+            if self._saddle_point:
+                progress.repeated = False
+            elif progress.history:
+                state = regular_step(network, progress.latest.wanted, progress.latest.flow)
+                pressure = progress.latest.flow.pressure
+        active_set.solve_by_active_set(progress, state, pressure, self._step_limit)

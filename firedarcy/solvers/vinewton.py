@@ -1,18 +1,18 @@
-"""PETSc's ``vinewtonrsls`` on the dual problem."""
+"""PETSc's ``vinewtonrsls`` on the dual problem, with a hybridised solver for its steps."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.solvers.hybrid import hybrid_step
-from firedarcy.solvers.iterates import Iterate, Progress
-from firedarcy.solvers.linear import LinearSolver
-from firedarcy.solvers.mixed import MixedProblem
-from firedarcy.solvers.scaled import ScaledProblem
+from firedarcy.solvers.bounds import Box
+from firedarcy.solvers.dual import DualProblem, Jacobian
+from firedarcy.solvers.progress import Progress
+from firedarcy.solvers.saddle_point import assembled_jacobian
+from firedarcy.solvers.states import held_rates, is_regular
+from firedarcy.solvers.step import judged, newton_step
+from firedarcy.support.errors import InvalidProblemError
 
 METHOD = "vinewtonrsls"
 _REASONS = PETSc.SNES.ConvergedReason
@@ -20,6 +20,19 @@ _REASONS = PETSc.SNES.ConvergedReason
 
 def default_parameters(given: dict[str, Any]) -> dict[str, Any]:
     """The options of SNES, to go with those that the user has ``given``."""
+    if given.get("snes_type", METHOD) != METHOD:
+        raise InvalidProblemError(
+            f"snes_type cannot be {given['snes_type']!r}: choose the Newton method by `method`."
+        )
+    if given.get("pc_type") == "fieldsplit":
+        raise InvalidProblemError(
+            "pc_type cannot be 'fieldsplit': the default solver already eliminates the velocity "
+            "exactly. Give options for the pressure's matrix with the prefix hybrid_, such as "
+            "hybrid_pc_type."
+        )
+    for name in ("snes_mf", "snes_mf_operator", "snes_fd", "snes_fd_color"):
+        if name in given:
+            raise InvalidProblemError(f"{name} cannot be used: the Jacobian is known exactly.")
     parameters: dict[str, Any] = {
         "snes_type": METHOD,
         "snes_linesearch_type": "basic",
@@ -39,85 +52,58 @@ def uses_saddle_point(given: dict[str, Any]) -> bool:
     return "ksp_type" in given or "pc_type" in given
 
 
-class VINewton:
-    """The SNES object of a solver, and the form that it solves."""
+def create_snes(comm: PETSc.Comm, options_prefix: str, saddle_point: bool) -> PETSc.SNES:
+    """The SNES of these options. Its KSP is the hybridised one, unless they name another."""
+    snes = PETSc.SNES().create(comm)
+    snes.setOptionsPrefix(options_prefix)
+    if not saddle_point:
+        snes.getKSP().setType("python")
+        snes.getKSP().getPC().setType("none")
+    snes.setFromOptions()
+    return snes
 
-    def __init__(self, problem: ScaledProblem, options_prefix: str, saddle_point: bool) -> None:
-        self._mixed = MixedProblem(problem)
-        self._saddle_point = saddle_point
-        self._unknown, self._residual, self._lower, self._upper = (
-            self._mixed.create_vector() for _ in range(4)
-        )
-        self._lower.set(PETSc.NINFINITY)
-        self._upper.set(PETSc.INFINITY)
-        self._snes = PETSc.SNES().create(problem.geometry.comm)
-        self._snes.setOptionsPrefix(options_prefix)
-        if not saddle_point:
-            self._snes.getKSP().setType("python")
-            self._snes.getKSP().getPC().setType("none")
-        self._snes.setFromOptions()
 
-    @PETSc.Log.EventDecorator("firedarcy vinewtonrsls")
-    def solve(
-        self, progress: Progress, linear: LinearSolver, state: np.ndarray, pressure: np.ndarray
-    ) -> None:
-        """Take Newton steps from ``state`` until ``progress`` has converged."""
-        mixed, rows = self._mixed, self._mixed.boundary_rows
-        mixed.load(progress.problem)
-        lower, upper = np.clip(mixed.bounds, PETSc.NINFINITY, PETSc.INFINITY)
-        self._lower.array[rows], self._upper.array[rows] = lower, upper
-        # A free facet starts strictly inside its bounds, so that the first step leaves it free.
-        side, margin = mixed.side(state), np.minimum(upper - lower, 1e-140) / 2
-        inside = np.clip(0, lower + margin, upper - margin)
-        inside = np.clip(inside, lower + 1e-15 * np.abs(lower), upper - 1e-15 * np.abs(upper))
-        self._unknown.set(0)
-        self._unknown.array[rows] = np.select([side < 0, side > 0], [lower, upper], inside)
-
-        run = _Run(self._snes, mixed, progress, linear, state, pressure, self._saddle_point)
-        with self._attached(run):
-            self._snes.solve(None, self._unknown)
-        if not progress.converged:
-            reason = self._snes.getConvergedReason()
-            names = {value: name for name, value in vars(_REASONS).items() if name.isupper()}
-            raise fd.ConvergenceError(
-                f"vinewtonrsls did not converge in {len(progress.history)} steps: "
-                f"{run.failure or names.get(reason, reason)}."
-            )
-
-    @contextlib.contextmanager
-    def _attached(self, run: "_Run") -> Iterator[None]:
-        snes = self._snes
-        if self._saddle_point:
-            jacobian = self._mixed.jacobian()
-        else:
-            jacobian = _Placeholder.of_size(self._unknown.getLocalSize(), snes.comm)
-            snes.getKSP().setPythonContext(run)
-        snes.setFunction(run.residual, self._residual)
-        snes.setJacobian(_keep_jacobian, jacobian, jacobian)
-        snes.setVariableBounds(self._lower, self._upper)
-        snes.setConvergenceTest(run.test)
-        snes.setLineSearchPreCheck(run.inspect)
-        try:
-            yield
-        finally:
-            # PETSc keeps its callbacks, and would keep the mesh alive through them.
-            vars(run).update(dict.fromkeys(vars(run).keys() - {"failure"}))
-            snes.reset()
+@PETSc.Log.EventDecorator("firedarcy vinewtonrsls")
+def solve_by_snes(
+    snes: PETSc.SNES,
+    problem: DualProblem,
+    progress: Progress,
+    guess: tuple[np.ndarray, np.ndarray],
+    patient: bool,
+) -> None:
+    """Take Newton steps from a state and a pressure until they converge; or stall, if impatient."""
+    state, pressure = guess
+    unknown, law = problem.create_vector(), problem.network.law
+    unknown.array[problem.sites] = held_rates(law, state)
+    box = Box(unknown, problem.sites, law)
+    box.hold(state)
+    run = _Run(snes, problem, progress, box, pressure, patient)
+    if run.hybridised:
+        jacobian = Jacobian(problem).matrix(unknown.getLocalSize())
+        snes.getKSP().setPythonContext(run)
+    else:
+        jacobian = assembled_jacobian(problem)
+    snes.setFunction(run.residual, unknown.duplicate())
+    snes.setJacobian(_keep_jacobian, jacobian, jacobian)
+    snes.setVariableBounds(box.lower, box.upper)
+    snes.setConvergenceTest(run.test)
+    snes.setLineSearchPreCheck(run.before_line_search)
+    try:
+        snes.solve(None, unknown)
+        names = {value: name for name, value in vars(_REASONS).items() if name.isupper()}
+        failure = run.failure or names.get(snes.getConvergedReason())
+    finally:
+        vars(run).clear()  # PETSc keeps its callbacks, and would keep the mesh alive through them
+        if jacobian.getType() == "python":
+            vars(jacobian.getPythonContext()).clear()
+        snes.reset()
+    if not progress.converged:
+        steps = len(progress.history)
+        raise fd.ConvergenceError(f"vinewtonrsls did not converge in {steps} steps: {failure}.")
 
 
 def _keep_jacobian(*_: Any) -> None:
     """The problem is linear but for its bounds, so the Jacobian never changes."""
-
-
-class _Placeholder:
-    """Stands for the Jacobian, which the hybridised steps do not need assembled."""
-
-    @classmethod
-    def of_size(cls, rows: int, comm: PETSc.Comm) -> PETSc.Mat:
-        return PETSc.Mat().createPython(((rows, None),) * 2, cls(), comm=comm).setUp()
-
-    def createSubMatrix(self, matrix: PETSc.Mat, rows: PETSc.IS, *_: Any) -> PETSc.Mat:
-        return self.of_size(rows.getLocalSize(), matrix.comm)
 
 
 class _Run:
@@ -126,72 +112,70 @@ class _Run:
     def __init__(
         self,
         snes: PETSc.SNES,
-        mixed: MixedProblem,
+        problem: DualProblem,
         progress: Progress,
-        linear: LinearSolver,
-        state: np.ndarray,
+        box: Box,
         pressure: np.ndarray,
-        saddle_point: bool,
+        patient: bool,
     ) -> None:
-        self._snes, self._mixed, self._progress, self._linear = snes, mixed, progress, linear
-        self._pressure, self._saddle_point = pressure, saddle_point
-        self._held = mixed.side(state)
+        self._snes, self._problem, self._progress, self._box = snes, problem, progress, box
+        self._pressure, self._patient = pressure, patient
+        self.hybridised = snes.getKSP().getType() == "python"
         self.failure = ""
 
     def residual(self, snes: PETSc.SNES, unknown: PETSc.Vec, result: PETSc.Vec) -> None:
-        """The form's residual. Its sign holds the fixed facets, and at first the guessed ones."""
-        values, held = result.array, self._held != 0
-        self._mixed.residual(unknown.array_r, values)
-        values[self._mixed.boundary_rows[held]] = -self._held[held]
-        self._held = -1.0 * self._progress.problem.law.fixed
+        """The residual of the dual problem."""
+        self._problem.residual(unknown.array_r, result.array)
 
-    def solve(self, ksp: PETSc.KSP, residual: PETSc.Vec, step: PETSc.Vec) -> None:
-        """The Newton step on the inactive set, through the Crouzeix-Raviart system.
+    def solve(self, ksp: PETSc.KSP, right_side: PETSc.Vec, step: PETSc.Vec) -> None:
+        """Solve with the Jacobian's block of the inactive set, through the pressures at the nodes.
 
-        The residual is affine, so the step ends at the solution of the state's linear problem. That
-        is computed from the data: a high contrast would magnify the residual's rounding.
+        The last pressures are the first guess. The residual of the active sites is used only to
+        tell whether the solve may stop early.
         """
-        progress = self._progress
-        unknown = self._snes.getSolution()
-        active = np.ones(unknown.getLocalSize(), bool)
-        active[self._snes.getVIInactiveSet().indices - unknown.getOwnershipRange()[0]] = False
-        state = self._mixed.state(unknown.array_r, active)
+        problem, progress, network = self._problem, self._progress, self._problem.network
+        x, inactive = (
+            self._snes.getSolution().array_r,
+            ksp.getOperators()[0].getPythonContext().rows,
+        )
+        residual, active = self._snes.getFunction()[0].array_r.copy(), np.ones(len(x), bool)
+        residual[inactive], active[inactive] = right_side.array_r, False
+        state = self._box.state(x[problem.sites], active[problem.sites])
+        before = progress.linear.iterations
         try:
-            if progress.problem.without_free(state).any():
-                raise fd.ConvergenceError(
-                    "every facet went to a bound, which makes a step singular"
-                )
-            iterate = hybrid_step(
-                progress.problem, self._linear, state, self._pressure, progress.forcing
-            )
+            if not is_regular(network, state, self._pressure):
+                raise fd.ConvergenceError("the sites that went to a bound make a step singular")
+            flow = problem.flow(x, residual, self._pressure)
+            iterate = newton_step(network, progress.linear, state, flow, progress.forcing)
         except fd.ConvergenceError as error:
             self.failure = str(error)
             step.set(0)
             ksp.setConvergedReason(PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN)
             return
-        self._record(iterate)
-        end = self._mixed.coefficients(iterate)
-        np.compress(~active, np.subtract(unknown.array_r, end, out=end), out=step.array)
-        ksp.setIterationNumber(iterate.linear_iterations)
+        ksp.setIterationNumber(progress.linear.iterations - before)
         ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_RTOL)
+        self._pressure = iterate.flow.pressure
+        progress.record(METHOD, iterate)
+        step.array[:] = (x - problem.unknowns(iterate.flow, state))[inactive]
 
-    def inspect(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
-        """See the step of a user's linear solver, before it is projected onto the bounds."""
-        if self._saddle_point:
-            state = self._mixed.state(unknown.array_r, step.array_r == 0)
-            iterations = self._snes.getKSP().getIterationNumber()
-            self._record(self._mixed.iterate(unknown.array_r - step.array_r, state, iterations))
+    def before_line_search(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Judge the step of a user's linear solver, before it is projected onto the bounds."""
+        problem, progress = self._problem, self._progress
+        self._box.release()
+        if not self.hybridised:
+            x, residual = unknown.array_r - step.array_r, np.empty(problem.sites.stop)
+            problem.residual(x, residual)
+            state = self._box.state(x[problem.sites], step.array_r[problem.sites] == 0)
+            progress.linear.iterations += self._snes.getKSP().getIterationNumber()
+            progress.record(METHOD, judged(problem.network, state, problem.flow(x, residual))[0])
         return False
 
     def test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
-        """Stop on the same test as the active-set method, or when the steps go in a circle."""
-        if self._progress.converged:
+        """Stop on the same test as the active-set method, or when the steps lead nowhere."""
+        progress = self._progress
+        if progress.converged:
             return _REASONS.CONVERGED_FNORM_RELATIVE
-        if self._progress.repeated:
-            self.failure = "the active set repeats"
+        if progress.repeated or (progress.stalled and not self._patient):
+            self.failure = "the active set " + ("repeats" if progress.repeated else "has stalled")
             return _REASONS.DIVERGED_LOCAL_MIN
         return _REASONS.ITERATING
-
-    def _record(self, iterate: Iterate) -> None:
-        self._pressure = iterate.pressure
-        self._progress.record(METHOD, iterate)

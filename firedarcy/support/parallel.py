@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 
 def total(comm: MPI.Comm, values: ArrayLike) -> float:
     """The sum of all ranks' values."""
-    return comm.allreduce(float(np.sum(values)))
+    return comm.allreduce(float(np.asarray(values).sum()))
 
 
 def largest(comm: MPI.Comm, values: ArrayLike) -> float:

@@ -13,7 +13,8 @@ from firedrake.petsc import PETSc
 from firedarcy.mesh import geometry_of
 from firedarcy.mesh.names import Key
 from firedarcy.model.checks import refuse_values
-from firedarcy.model.law import CLOSED, Condition, Datum
+from firedarcy.model.kinds import Condition
+from firedarcy.model.law import CLOSED, Datum
 from firedarcy.model.means import cell_means
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.solution.series import Series, series_path

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import firedrake as fd
@@ -12,8 +11,8 @@ from ufl.classes import Condition, Expr
 from firedarcy.mesh import Geometry, place
 from firedarcy.mesh.names import region_mask
 from firedarcy.model.checks import refuse_values
-from firedarcy.model.law import Datum
 from firedarcy.model.means import cell_means
+from firedarcy.model.wells import Well
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import bounding_box, first_example, total
 from firedarcy.transport.checks import finite_number
@@ -22,32 +21,6 @@ logger = logging.getLogger(__name__)
 
 # A well is warned of if a cell takes this many times the rate that its permeability would draw.
 _FORCED = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Well:
-    """A well with a prescribed total rate, spread evenly over its volume.
-
-    Args:
-        name: The name under which a state reports it.
-        where: A region (a marker, a name or a tuple of them), or an indicator: a UFL condition,
-            expression or ``Function``. An indicator that varies weights the rate.
-        rate: The volume of fluid in a unit of time (m³/s in SI units, m²/s in 2D), positive for an
-            injector and negative for a producer. A ``Constant`` is read again at each step.
-        concentration: The concentration of what it injects, a number or a ``Constant`` in [0, 1].
-            A producer takes the fluid that it finds.
-    """
-
-    name: str
-    where: Datum
-    rate: Datum
-    _: KW_ONLY
-    concentration: Datum = 0.0
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name:
-            raise InvalidProblemError(f"A well's name must be text, but it is {self.name!r}.")
-        present_setting(self)
 
 
 class Completion(NamedTuple):
@@ -75,6 +48,8 @@ def complete(geometry: Geometry, wells: Sequence[Well]) -> dict[str, Completion]
     for well in wells:
         if not isinstance(well, Well):
             raise InvalidProblemError(f"wells must be a list of Well, but it holds {well!r}.")
+        if well.limit is not None or well.radius is not None:
+            raise InvalidProblemError(f"Transport cannot honour {well.name!r}'s limit or radius.")
         if well.name in completions:
             raise InvalidProblemError(f"Two wells are named {well.name!r}. Rename one.")
         volumes = _indicator(geometry, well) * geometry.volumes

@@ -62,9 +62,7 @@ class Tangle(InvalidProblemError):
     """Lines that cannot be joined. Its argument is the place."""
 
 
-def faces_beside(
-    work: Linework, outline: shapely.Geometry
-) -> tuple[np.ndarray, np.ndarray]:
+def faces_beside(work: Linework, outline: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
     """The polygons that the segments cut the outline into, and which lie left and right of each.
 
     A side outside the outline has the number -1.
