@@ -44,7 +44,8 @@ class ProblemData:
         variations: The data that are not provably constant on each cell or facet; the outside
             pressure may also be linear.
         law: The law on each boundary facet; of a list of laws, the first.
-        terms: All other laws.
+        terms: All other laws. In a time step the last is the storage.
+        interval: The start and the end of the time step; None for a steady problem.
     """
 
     geometry: Geometry
@@ -59,6 +60,7 @@ class ProblemData:
     variations: tuple[Variation, ...]
     terms: tuple[Term, ...] = ()
     wells: tuple[WellData, ...] = ()
+    interval: tuple[float, float] | None = None
 
     @cached_property
     def sites(self) -> Sites:

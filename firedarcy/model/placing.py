@@ -1,6 +1,6 @@
 """Where each of a problem's conditions and wells is, and the name of its row in the budget."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import firedrake as fd
 import numpy as np
@@ -18,6 +18,7 @@ from firedarcy.mesh.names import (
 from firedarcy.mesh.orientation import interface_sides
 from firedarcy.model.conditions import PlacedCondition, placed_conditions
 from firedarcy.model.data import Variation
+from firedarcy.model.kept import Kept, Reading
 from firedarcy.model.kinds import Conditions
 from firedarcy.model.law import LAW_DATA, Law
 from firedarcy.model.sites import Place, Term, WellData
@@ -48,6 +49,7 @@ class Placement:
         in_heads: bool,
     ) -> None:
         self._mesh, self._in_heads = mesh, in_heads
+        self._kept = Kept()
         self._names: list[str] = []
         self._first: list[PlacedCondition] = []  # of each part of the boundary
         self._others: list[PlacedCondition] = []
@@ -67,16 +69,16 @@ class Placement:
         law = Law(*np.empty((len(LAW_DATA), len(self.parts))))
         corners, variations = np.empty((len(self.parts), geometry.dimension)), []
         for part, condition in enumerate(self._first):
-            mask, term = self.parts == part, condition.read(geometry, degree)
+            mask, term = self.parts == part, self._read(condition.read, condition, geometry, degree)
             for name in LAW_DATA:
                 getattr(law, name)[mask] = getattr(term.law, name)
-            corners[mask] = condition.corner_pressure(geometry, degree)
+            corners[mask] = self._read(condition.corner_pressure, condition, geometry, degree)
             variations += [Variation(name, value, mask) for name, value in term.varying.items()]
         return law, corners, variations
 
     def read_terms(self, geometry: Geometry, degree: int) -> tuple[Term, ...]:
         """All other laws."""
-        return tuple(condition.read(geometry, degree) for condition in self._others)
+        return tuple(self._read(other.read, other, geometry, degree) for other in self._others)
 
     def read_wells(
         self, geometry: Geometry, conductivity: np.ndarray, body_force: np.ndarray | None
@@ -94,6 +96,16 @@ class Placement:
             rate, limit = present_setting(well)[0], present_limit(well)
             result.append(WellData(name, rate, limit, found.cells, found.shares, screen))
         return tuple(result)
+
+    def _read(
+        self,
+        read: Callable[[Geometry, int], Reading],
+        condition: PlacedCondition,
+        geometry: Geometry,
+        degree: int,
+    ) -> Reading:
+        expressions = vars(condition.condition).values()
+        return self._kept((read, degree), geometry, expressions, lambda: read(geometry, degree))
 
     def _place_boundary(self, boundary: Mapping[Key, Conditions], default: Conditions) -> None:
         facets = geometry_of(self._mesh).boundary

@@ -7,17 +7,18 @@ import numpy as np
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from firedarcy.mesh import geometry_of
+from firedarcy.mesh import Geometry, geometry_of
 from firedarcy.mesh.names import Key
 from firedarcy.model import capacity, checks
 from firedarcy.model.data import ProblemData, Variation
 from firedarcy.model.expressions import frozen, polynomial_degree
+from firedarcy.model.kept import Kept
 from firedarcy.model.kinds import Conditions
 from firedarcy.model.law import CLOSED, Datum
 from firedarcy.model.means import QUADRATURE_DEGREE, Patch, patch_means, patches
 from firedarcy.model.placing import Placement
 from firedarcy.model.wells import Well
-from firedarcy.support.errors import require_instance
+from firedarcy.support.errors import InvalidProblemError, require_instance
 from firedarcy.support.parallel import anywhere
 
 
@@ -45,6 +46,8 @@ class DarcyProblem:
             facets such as a river's line. Keys may overlap, and ``"everywhere"`` is the whole mesh.
         interfaces: The law of the flux across interior facets, on the drop of pressure there.
         wells: The wells.
+        storage: The volume that a unit volume takes in when its pressure rises by one: the specific
+            storage, or in plan view the storativity. Only ``DarcySolver.run`` uses it.
 
     Raises:
         InvalidProblemError: If the mesh, a key or the shape of a datum is wrong. The values of the
@@ -64,6 +67,7 @@ class DarcyProblem:
         exchange: Mapping[Key, Conditions] | None = None,
         interfaces: Mapping[Key, Conditions] | None = None,
         wells: Sequence[Well] = (),
+        storage: Datum = None,
     ) -> None:
         geometry = geometry_of(mesh)
         d = geometry.dimension
@@ -74,6 +78,8 @@ class DarcyProblem:
         self._body_force = []
         if body_force is not None:
             self._body_force = patches(mesh, body_force, "body force", [(d,)])
+        self._storage = [] if storage is None else patches(mesh, storage, "storage")
+        self._kept = Kept()
         self._placement = Placement(
             mesh, boundary, default_boundary, exchange, interfaces, wells, body_force is None
         )
@@ -84,32 +90,18 @@ class DarcyProblem:
         return self._mesh
 
     def _read(self, degree: int) -> ProblemData:
-        geometry = geometry_of(self._mesh)
-
-        def means(parts: list[Patch], name: str) -> np.ndarray:
-            values = patch_means(geometry, parts, degree)
-            if name in ("source", "body force"):
-                checks.require_finite(geometry, values, name)
-                return values
-            return checks.positive_definite(geometry, values, name)
-
-        permeability = means(self._permeability, "permeability")
-        viscosity = means(self._viscosity, "viscosity")
-        if any(polynomial_degree(expression) for _, expression in self._viscosity):
-            quotients = [(mask, k / mu) for mask, k, mu in self._materials()]
-            conductivity = means(quotients, "permeability over the viscosity")
-        elif anywhere(geometry.comm, viscosity != 1):
-            conductivity = (permeability.T / viscosity).T
-        else:
-            conductivity = permeability
-        placement = self._placement
-        force = means(self._body_force, "body force") if self._body_force else None
+        geometry, placement = geometry_of(self._mesh), self._placement
+        expressions = [expression for _, expression in (*self._permeability, *self._viscosity)]
+        permeability, conductivity = self._kept(
+            ("rock", degree), geometry, expressions, lambda: self._read_rock(geometry, degree)
+        )
+        force = self._means(self._body_force, "body force", degree) if self._body_force else None
         law, corner_pressure, variations = placement.read_boundary(geometry, degree)
         return ProblemData(
             geometry=geometry,
             permeability=permeability,
             conductivity=conductivity,
-            source=means(self._source, "source"),
+            source=self._means(self._source, "source", degree),
             body_force=force,
             law=law,
             corner_pressure=corner_pressure,
@@ -119,6 +111,40 @@ class DarcyProblem:
             terms=placement.read_terms(geometry, degree),
             wells=placement.read_wells(geometry, conductivity, force),
         )
+
+    def _read_storage(self) -> np.ndarray:
+        if not self._storage:
+            raise InvalidProblemError(
+                "A run in time needs the problem's storage=. With storage=0, each step is steady."
+            )
+        values = self._means(self._storage, "storage", QUADRATURE_DEGREE)
+        checks.refuse_values(geometry_of(self._mesh), values < 0, values, "The storage is negative")
+        return values
+
+    def _means(self, parts: list[Patch], name: str, degree: int) -> np.ndarray:
+        geometry = geometry_of(self._mesh)
+
+        def read() -> np.ndarray:
+            values = patch_means(geometry, parts, degree)
+            checks.require_finite(geometry, values, name)
+            return values
+
+        return self._kept((name, degree), geometry, [part[1] for part in parts], read)
+
+    def _read_rock(self, geometry: Geometry, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """The permeability and the conductivity."""
+
+        def means(parts: list[Patch], name: str) -> np.ndarray:
+            return checks.positive_definite(geometry, patch_means(geometry, parts, degree), name)
+
+        permeability = means(self._permeability, "permeability")
+        viscosity = means(self._viscosity, "viscosity")
+        if any(polynomial_degree(expression) for _, expression in self._viscosity):
+            quotients = [(mask, k / mu) for mask, k, mu in self._materials()]
+            return permeability, means(quotients, "permeability over the viscosity")
+        if anywhere(geometry.comm, viscosity != 1):
+            return permeability, (permeability.T / viscosity).T
+        return permeability, permeability
 
     def _materials(self) -> Iterator[tuple[np.ndarray, Expr, Expr]]:
         """The sets of cells with one expression for the permeability and one for the viscosity."""

@@ -11,6 +11,7 @@ from firedarcy.mesh.names import Key
 from firedarcy.model import ProblemData
 from firedarcy.model.law import Law
 from firedarcy.solution.budget import Budget, budget_of
+from firedarcy.solution.volumes import accumulated
 from firedarcy.support.errors import require_instance
 from firedarcy.support.parallel import total
 from firedarcy.support.tolerances import ADMISSIBILITY_TOLERANCE
@@ -75,11 +76,17 @@ class DarcySolution:
     method: str
     history: tuple[NewtonStep, ...]
     _sites: SiteValues | None = None  # if there are any but the boundary's facets
+    _volumes: Budget | None = None  # after a time step
 
     @property
     def mesh(self) -> fd.MeshGeometry:
         """The mesh."""
         return self._data.geometry.mesh
+
+    @property
+    def time(self) -> float:
+        """The end of its time step; 0 for a steady solution."""
+        return self._data.interval[1] if self._data.interval else 0.0
 
     @property
     def iterations(self) -> int:
@@ -138,6 +145,13 @@ class DarcySolution:
         """The inflow, outflow and capacity under each name, the sources, and the imbalance."""
         values = self._site_values
         return budget_of(self._data, values.rates, values.state, values.well_pressures)
+
+    def cumulative_budget(self) -> Budget:
+        """The budget of a run since time zero, with volumes in place of rates.
+
+        A well's volume is net. Its pressure, and what is on a bound, are those of the last step.
+        """
+        return self._volumes or accumulated(None, self.budget(), 0.0)
 
     def __repr__(self) -> str:
         return f"<DarcySolution by {self.method} in {self.iterations} steps>"

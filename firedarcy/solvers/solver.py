@@ -1,16 +1,19 @@
 """The solver that users see."""
 
 import logging
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
+from numpy.typing import ArrayLike
 
 from firedarcy.mesh import geometry_of
 from firedarcy.model import DarcyProblem, ProblemData, read_data
+from firedarcy.model.law import Datum
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import active_set, linear, vinewton
 from firedarcy.solvers.dual import DualProblem
@@ -21,6 +24,7 @@ from firedarcy.solvers.progress import Progress
 from firedarcy.solvers.recovery import recover
 from firedarcy.solvers.states import regular_step
 from firedarcy.solvers.stiffness import Stiffness
+from firedarcy.solvers.time_steps import run_steps
 from firedarcy.support.errors import InvalidProblemError, require_instance
 from firedarcy.support.parallel import anywhere
 
@@ -106,6 +110,34 @@ class DarcySolver:
                 "initial must be a solution on the problem's own mesh, not on another mesh."
             )
         return self._solve_from(Start.of(initial))
+
+    def run(
+        self,
+        times: ArrayLike,
+        *,
+        initial: DarcySolution | Datum,
+        time: fd.Constant | None = None,
+        output: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+    ) -> Iterator[DarcySolution]:
+        """Return an iterator that takes implicit Euler steps, and yields the solution after each.
+
+        The data are read at the end of each step, so they may be assigned to inside the loop.
+
+        Args:
+            times: The end of each step. If the start is among them, the run goes on from there.
+            initial: The pressure at time zero, as a datum; or a solution on the same mesh, from
+                whose time and cumulative budget the run carries on.
+            time: A ``Constant`` that is set to the end of each step before the data are read.
+            output: A ``.pvd`` file for a ParaView time series. A restarted run continues it.
+            progress: Whether to show a progress bar. The default is to show it on a terminal.
+
+        Raises:
+            InvalidProblemError: If the problem has no storage, or the times do not increase. A step
+                raises what :meth:`solve` does, and the solutions so far remain valid.
+        """
+        options: dict[str, Any] = {"clock": time, "output": output, "progress": progress}
+        return run_steps(self._problem, self._solve_from, times, initial=initial, **options)
 
     @PETSc.Log.EventDecorator("firedarcy solve")
     def _solve_from(self, start: Start | None, data: ProblemData | None = None) -> DarcySolution:

@@ -1,0 +1,42 @@
+"""Readings of data, kept for as long as their ``Constant``s and ``Function``s keep their values."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from firedarcy.mesh import Geometry
+from firedarcy.support.parallel import anywhere
+
+Reading = TypeVar("Reading")
+
+
+class Kept:
+    """The last reading under each key."""
+
+    def __init__(self) -> None:
+        self._known: dict[Hashable, tuple[Any, Any]] = {}
+
+    def __call__(
+        self,
+        key: Hashable,
+        geometry: Geometry,
+        expressions: Iterable[Expr],
+        read: Callable[[], Reading],
+    ) -> Reading:
+        """What ``read`` makes of these expressions on this geometry. Collective."""
+        state = geometry, [_digest(t) for e in expressions for t in traverse_unique_terminals(e)]
+        if anywhere(geometry.comm, key not in self._known or self._known[key][0] != state):
+            self._known[key] = state, read()
+        return self._known[key][1]
+
+
+def _digest(terminal: Expr) -> bytes:
+    """A field's version number would miss a change through an array that the user holds."""
+    if not isinstance(terminal, fd.Constant | fd.Function):
+        return b""
+    return hashlib.sha1(np.ascontiguousarray(terminal.dat.data_ro), usedforsecurity=False).digest()
