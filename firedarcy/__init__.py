@@ -29,6 +29,7 @@ from firedarcy.io.grids import grid_to_mesh
 from firedarcy.io.meshes.reader import read_mesh
 from firedarcy.io.paraview import write_paraview
 from firedarcy.io.storage.solutions import load_solution, save_solution
+from firedarcy.io.time_series import TimeSeries
 from firedarcy.mesh import (
     MeshDescription,
     MeshPart,
@@ -47,6 +48,7 @@ from firedarcy.plotting import (
     plot_boundary_flux,
     plot_convergence,
     plot_flow,
+    plot_hydrograph,
     plot_slice,
 )
 from firedarcy.solution import DarcySolution, NewtonStep
@@ -96,6 +98,7 @@ __all__ = [
     "River",
     "Seepage",
     "SoluteBudget",
+    "TimeSeries",
     "Well",
     "WellBudget",
     "adapt",
@@ -122,6 +125,7 @@ __all__ = [
     "plot_boundary_flux",
     "plot_convergence",
     "plot_flow",
+    "plot_hydrograph",
     "plot_slice",
     "primal_convexity",
     "primal_energy",

@@ -1,15 +1,17 @@
 """Readings of data, kept for as long as their ``Constant``s and ``Function``s keep their values."""
 
 import hashlib
+import itertools
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, TypeVar
 
 import firedrake as fd
 import numpy as np
-from ufl.core.expr import Expr
+from ufl.classes import Expr, Product
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from firedarcy.mesh import Geometry
+from firedarcy.model.expressions import constant_value
 from firedarcy.support.parallel import anywhere
 
 Reading = TypeVar("Reading")
@@ -33,6 +35,16 @@ class Kept:
         if anywhere(geometry.comm, key not in self._known or self._known[key][0] != state):
             self._known[key] = state, read()
         return self._known[key][1]
+
+
+def split_factor(expression: Expr) -> tuple[np.ndarray | float, Expr]:
+    """A number and an expression whose product this is, as a season's factor and a map of rain."""
+    if isinstance(expression, Product):
+        for factor, rest in itertools.permutations(expression.ufl_operands):
+            if not expression.ufl_free_indices and (value := constant_value(factor)) is not None:
+                more, rest = split_factor(rest)
+                return value * more, rest
+    return 1.0, expression
 
 
 def _digest(terminal: Expr) -> bytes:

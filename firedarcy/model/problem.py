@@ -12,7 +12,7 @@ from firedarcy.mesh.names import Key
 from firedarcy.model import capacity, checks
 from firedarcy.model.data import ProblemData, Variation
 from firedarcy.model.expressions import frozen, polynomial_degree
-from firedarcy.model.kept import Kept
+from firedarcy.model.kept import Kept, split_factor
 from firedarcy.model.kinds import Conditions
 from firedarcy.model.law import CLOSED, Datum
 from firedarcy.model.means import QUADRATURE_DEGREE, Patch, patch_means, patches
@@ -123,13 +123,15 @@ class DarcyProblem:
 
     def _means(self, parts: list[Patch], name: str, degree: int) -> np.ndarray:
         geometry = geometry_of(self._mesh)
-
-        def read() -> np.ndarray:
-            values = patch_means(geometry, parts, degree)
-            checks.require_finite(geometry, values, name)
-            return values
-
-        return self._kept((name, degree), geometry, [part[1] for part in parts], read)
+        factors, shapes = zip(*(split_factor(expression) for _, expression in parts), strict=True)
+        rest = [(mask, shape) for (mask, _), shape in zip(parts, shapes, strict=True)]
+        values = self._kept(
+            (name, degree), geometry, shapes, lambda: patch_means(geometry, rest, degree)
+        )
+        if any(factor != 1 for factor in factors):
+            values = values * np.select([mask for mask, _ in parts], factors)
+        checks.require_finite(geometry, values, name)
+        return values
 
     def _read_rock(self, geometry: Geometry, degree: int) -> tuple[np.ndarray, np.ndarray]:
         """The permeability and the conductivity."""

@@ -7,5 +7,13 @@ every rank: rank 0 draws, and the others return ``None``.
 from firedarcy.plotting.boundary import plot_active_set, plot_boundary_flux
 from firedarcy.plotting.convergence import plot_convergence
 from firedarcy.plotting.fields import plot_flow, plot_slice
+from firedarcy.plotting.hydrograph import plot_hydrograph
 
-__all__ = ["plot_active_set", "plot_boundary_flux", "plot_convergence", "plot_flow", "plot_slice"]
+__all__ = [
+    "plot_active_set",
+    "plot_boundary_flux",
+    "plot_convergence",
+    "plot_flow",
+    "plot_hydrograph",
+    "plot_slice",
+]

@@ -42,7 +42,7 @@ class DarcySolver:
         method: ``"vinewtonrsls"`` is PETSc's semismooth Newton method, and ``"active_set"`` the
             paper's, which takes interior-point steps if it stalls. ``"auto"`` is the first, with
             the second taking over if it fails or stalls. A method that is asked for by name never
-            hands over.
+            hands over. In a time step ``"auto"`` is the second, unless SNES is given options.
         gap_tolerance: The solve ends at an admissible iterate whose discrete gap is at most this
             times ½ ‖K^-½ u‖² + ½ Σ r g², and as small beside each site's own flow; or at which no
             site breaks its law.
@@ -172,7 +172,11 @@ class DarcySolver:
 
     def _iterate(self, progress: Progress, state: np.ndarray, pressure: np.ndarray) -> None:
         network, data = progress.network, progress.network.data
-        if self._method != active_set.METHOD:
+        # A time step starts warm, and SNES would add a third to its cost for the same iterates.
+        plain = all(key.startswith(linear.PREFIX) for key in self._given)
+        if self._method == vinewton.METHOD or (
+            self._method == "auto" and not (data.interval and plain)
+        ):
             prefix, named = self._options.options_prefix, self._method == vinewton.METHOD
             self._snes = self._snes or vinewton.create_snes(
                 network.comm, prefix, self._saddle_point

@@ -112,7 +112,9 @@ def _ends(times: ArrayLike, start: float) -> list[float]:
         )
     ends = ends.astype(float)
     if not np.isfinite(ends).all():
-        raise InvalidProblemError(f"times must be finite, but one is {ends[~np.isfinite(ends)][0]}.")
+        raise InvalidProblemError(
+            f"times must be finite, but one is {ends[~np.isfinite(ends)][0]}."
+        )
     if len(back := np.flatnonzero(np.diff(ends) <= 0)):
         before, after = ends[back[0] : back[0] + 2]
         raise InvalidProblemError(
