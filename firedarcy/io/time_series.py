@@ -4,6 +4,7 @@ import csv
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +22,7 @@ class TimeSeries:
     """The pressures and budgets of the solutions that are appended to it, the same on every rank.
 
     Args:
-        points: Where to observe the pressure, as ``{name: coordinates}``. Each well is observed too.
+        points: Where to observe the pressure, as ``{name: coordinates}``. Wells are observed too.
         path: A CSV file that gets a row for each solution, at once. A restarted run keeps the
             file's earlier rows, and the series then has them too.
     """
@@ -37,7 +38,8 @@ class TimeSeries:
             raise InvalidProblemError(
                 f"points must be a dictionary from names to coordinates, not {points!r:.80}."
             )
-        self._points, self._path = dict(points), None if path is None else Path(path)
+        self._points: dict[str, Any] = dict(points)
+        self._path = None if path is None else Path(path)
         self._rows: list[dict[str, float]] = []
 
     @property
@@ -107,7 +109,7 @@ class TimeSeries:
 
 
 def _flows(budget: Budget, kind: str) -> dict[str, float]:
-    rows = {**budget.boundaries, **budget.exchanges, **budget.wells, **budget.interfaces}
+    rows = {**budget._outer(), **budget.interfaces}
     flows = {name: (row.inflow, row.outflow) for name, row in rows.items()}
     sources = "sources"
     while sources in flows:

@@ -40,7 +40,7 @@ def with_storage(data: ProblemData, storage: np.ndarray, step: TimeStep) -> Prob
         resistance = np.repeat(step.length / storage, sides)
     closed = np.isinf(resistance)
     upper, resistance[closed] = np.where(closed, 0, np.inf), 0
-    taken = {*data.boundary_names, *(row.name for row in (*data.terms, *data.wells))}
+    taken = {*data.boundary_names, *(t.name for t in data.terms), *(w.name for w in data.wells)}
     name = "storage"
     while name in taken:
         name += "'"

@@ -5,9 +5,11 @@ from functools import cached_property
 
 import firedrake as fd
 import numpy as np
+from numpy.typing import ArrayLike
 
 from firedarcy.duality import terms
 from firedarcy.mesh.names import Key
+from firedarcy.mesh.points import values_at
 from firedarcy.model import ProblemData
 from firedarcy.model.law import Law
 from firedarcy.solution.budget import Budget, budget_of
@@ -140,6 +142,15 @@ class DarcySolution:
         It is positive where water leaves the domain, and in an interface's positive direction.
         """
         return total(self.mesh.comm, self._site_values.rates[self._data.sites_of(key)])
+
+    def pressure_at(self, points: ArrayLike) -> np.ndarray:
+        """The value of ``pressure`` at a point, or at each of an array of points.
+
+        A point that several cells share, as on an interface, gets the mean of their values. A point
+        outside the mesh is refused. Under MPI, give every rank the same points.
+        """
+        geometry = self._data.geometry
+        return values_at(geometry, geometry.facet_values(self.pressure), points)
 
     def budget(self) -> Budget:
         """The inflow, outflow and capacity under each name, the sources, and the imbalance."""
