@@ -26,6 +26,9 @@ from firedarcy.estimate import ErrorEstimate, estimate_error
 from firedarcy.io.budgets import write_budget
 from firedarcy.io.eclipse.reservoir import Reservoir, read_eclipse
 from firedarcy.io.grids import grid_to_mesh
+from firedarcy.io.maps.polygons import mesh_polygons
+from firedarcy.io.maps.raster_output import write_raster
+from firedarcy.io.maps.rasters import raster_to_mesh
 from firedarcy.io.meshes.reader import read_mesh
 from firedarcy.io.paraview import write_paraview
 from firedarcy.io.storage.solutions import load_solution, save_solution
@@ -118,6 +121,7 @@ __all__ = [
     "interpolate_raviart_thomas",
     "load_solution",
     "mark_cells",
+    "mesh_polygons",
     "name_boundary",
     "name_interface",
     "name_region",
@@ -129,6 +133,7 @@ __all__ = [
     "plot_slice",
     "primal_convexity",
     "primal_energy",
+    "raster_to_mesh",
     "read_eclipse",
     "read_mesh",
     "refine_mesh",
@@ -138,4 +143,5 @@ __all__ = [
     "units",
     "write_budget",
     "write_paraview",
+    "write_raster",
 ]

@@ -113,6 +113,7 @@ def test_importing_is_silent_and_needs_no_extra(tmp_path):
     code = (
         f"import sys; sys.path.insert(0, {str(ROOT)!r});"
         "sys.modules.update(dict.fromkeys(['netgen', 'ngsPETSc', 'opm']));"
+        "sys.modules.update(dict.fromkeys(['shapely', 'geopandas', 'rasterio', 'flopy']));"
         "import firedarcy, logging; assert not logging.getLogger('firedarcy').handlers"
     )
     result = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)

@@ -11,7 +11,7 @@ from firedarcy.mesh import Geometry, geometry_of, place
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import bounding_box, count, first_example
 
-_MEANS = ("arithmetic", "geometric", "harmonic")
+MEANS = ("arithmetic", "geometric", "harmonic")
 
 
 def grid_to_mesh(
@@ -43,8 +43,8 @@ def grid_to_mesh(
     geometry = geometry_of(mesh)
     dimension = geometry.dimension
     grid: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-    if mean is not None and mean not in _MEANS:
-        raise InvalidProblemError(f"mean must be None or one of {_MEANS}, not {mean!r}.")
+    if mean is not None and mean not in MEANS:
+        raise InvalidProblemError(f"mean must be None or one of {MEANS}, not {mean!r}.")
     if not dimension <= grid.ndim <= dimension + 2 or grid.size == 0:
         raise InvalidProblemError(
             f"The values for a {dimension}D mesh need an axis for each of "
@@ -60,7 +60,7 @@ def grid_to_mesh(
         result = grid[tuple(np.clip(index, 0, boxes - 1).T)]
     else:
         components = np.moveaxis(grid.reshape(*boxes, -1), -1, 0)
-        columns = [_mean(geometry, one, origin, spacing, mean) for one in components]
+        columns = [grid_mean(geometry, one, origin, spacing, mean) for one in components]
         result = np.stack(columns, axis=1).reshape(len(geometry.volumes), *grid.shape[dimension:])
 
     bad = ~np.isfinite(result).all(axis=tuple(range(1, result.ndim)))
@@ -97,7 +97,7 @@ def _checked_box(geometry: Geometry, box: ArrayLike) -> tuple[np.ndarray, np.nda
     return low, high - low
 
 
-def _mean(
+def grid_mean(
     geometry: Geometry, grid: np.ndarray, origin: np.ndarray, spacing: np.ndarray, kind: str
 ) -> np.ndarray:
     """Return one component's mean on each cell; NaN where the cell meets an invalid value."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from firedarcy.mesh import place
 from firedarcy.mesh.arrays import search_tree
 from firedarcy.support.errors import InvalidProblemError
 
@@ -55,50 +55,42 @@ def join_lines(geometries: list[shapely.Geometry], lone: np.ndarray, tolerance: 
             points = np.concatenate([points, crossings])
             continue
         rows = _split(points, rows, segment, point, passed)
-    raise Tangle(points[point[0]] if len(point) else points[-1])
+    raise InvalidProblemError(
+        f"The lines near {place(points[point[0] if len(point) else -1])} cannot be joined: too "
+        f"many pass within {tolerance:.3g} of each other. Simplify the map there."
+    )
 
 
-class Tangle(InvalidProblemError):
-    """Lines that cannot be joined. Its argument is the place."""
+class Faces:
+    """The polygons that the segments cut an outline into.
 
-
-def faces_beside(work: Linework, outline: shapely.Geometry) -> tuple[np.ndarray, np.ndarray]:
-    """The polygons that the segments cut the outline into, and which lie left and right of each.
-
-    A side outside the outline has the number -1.
+    Attributes:
+        polygons: The faces.
+        points: A point well inside each.
     """
-    lines = shapely.linestrings(work.points[work.segments])
-    faces = shapely.get_parts(shapely.normalize(shapely.polygonize(lines)))
-    faces = faces[shapely.contains(outline, shapely.point_on_surface(faces))]
 
-    # A segment that ends inside a face is on none of its rings, and has it on both sides.
-    sides = np.full(work.segments.shape, -1)
-    middles = shapely.points(work.points[work.segments].mean(axis=1))
-    face, segment = shapely.STRtree(middles).query(faces, "contains")
-    within = np.full(len(lines), -1)
-    within[segment] = face
-
-    rings, face = shapely.get_rings(faces, return_index=True)
-    vertices, ring = shapely.get_coordinates(rings, return_index=True)
-    numbers = search_tree(work.points).query(vertices)[1]
-    starts = np.flatnonzero(ring[1:] == ring[:-1])
-    a, b = numbers[starts], numbers[starts + 1]
-    keys = work.segments @ [len(work.points), 1]
-    segment = np.searchsorted(keys, np.minimum(a, b) * len(work.points) + np.maximum(a, b))
-    within[segment] = -1
-    # A normalised polygon lies to the right of its rings.
-    sides[segment, (a < b).astype(int)] = face[ring[starts]]
-    return faces, np.maximum(sides, within[:, None])
+    def __init__(self, work: Linework, outline: shapely.Geometry, tolerance: float) -> None:
+        ends = work.points[work.segments]
+        faces = shapely.get_parts(shapely.polygonize(shapely.linestrings(ends)))
+        # Near its rim, a face may differ from the polygons that were drawn.
+        cores = shapely.buffer(faces, -tolerance, quad_segs=1)
+        cores = np.where(shapely.is_empty(cores), faces, cores)
+        points = shapely.get_coordinates(shapely.point_on_surface(cores))
+        inside = shapely.contains_xy(outline, *points.T)
+        self.polygons, self.points = faces[inside], points[inside]
 
 
 def _merged(points: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     """The points that remain, and the new number of each old one."""
     _, first, same = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    pairs = first[search_tree(points[first]).query_pairs(tolerance, output_type="ndarray")]
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(points),) * 2)
-    groups = connected_components(graph, directed=False)[1][first[same]]
-    _, first, group = np.unique(groups, return_index=True, return_inverse=True)
-    kept, numbers = np.unique(first[group], return_inverse=True)
+    tree, targets = search_tree(points[first]), np.arange(len(points))
+    crowded = tree.query(points[first], k=2)[0][:, 1] <= tolerance
+    # One by one, or a densely drawn curve would shrink to a point.
+    for point in np.sort(first[crowded]):
+        if targets[point] == point:
+            others = first[tree.query_ball_point(points[point], tolerance)]
+            targets[others[targets[others] == others]] = point
+    kept, numbers = np.unique(targets[first[same]], return_inverse=True)
     return points[kept], numbers
 
 
