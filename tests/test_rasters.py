@@ -71,7 +71,9 @@ def test_a_gap_is_an_error_with_its_place_unless_it_is_filled(tmp_path):
     mesh, values = site(), np.ones((7, 10))
     values[0, 0] = -9999
     path = save(tmp_path / "land.tif", values, nodata=-9999)
-    with pytest.raises(InvalidProblemError, match=r"at \(400\d+\.\d+, 5000[56].*land.tif has no data"):
+    with pytest.raises(
+        InvalidProblemError, match=r"at \(400[12].*, 5000[56].*land.tif has no data"
+    ):
         raster_to_mesh(mesh, path)
     np.testing.assert_allclose(raster_to_mesh(mesh, path, fill="nearest").dat.data_ro, 1)
     filled = raster_to_mesh(mesh, path, fill=0).dat.data_ro

@@ -32,8 +32,10 @@ def place_vertices(
     _, room = obstacles.query_nearest(
         shapely.points(lone), exclusive=True, all_matches=False, return_distance=True
     )
-    samples = np.concatenate([sizes.samples(np.concatenate([drawn, lone])), np.c_[lone, room]])
-    samples[:, 2] = samples[:, 2].clip(max=samples[: len(samples) - len(lone), 2].max())
+    samples, wanted = sizes.samples(np.concatenate([drawn, lone])), sizes(lone)
+    # Round a single point, Netgen makes edges of twice the size that it is given there.
+    wanted = np.where(wanted < samples[:, 2].max(), wanted / 2, wanted)
+    samples = np.concatenate([samples, np.c_[lone, np.minimum(room, wanted)]])
 
     origin, scale = drawn.min(axis=0), np.ptp(drawn, axis=0).max()
     samples[:, 2] = samples[:, 2].clip(max=scale)
