@@ -162,7 +162,9 @@ class Reference:
         )
         scale = np.where(diagonal > 0, diagonal, diagonal.max()) ** -0.5
         scale = np.append(scale, (links**2 @ scale**2 + resistance) ** -0.5)
-        factors = splu(sparse.csc_array(matrix * scale * scale[:, None]))
+        # Two sites without resistance on one node would make it singular.
+        shift = sparse.diags_array(1e-13 * (np.arange(len(scale)) >= len(part)))
+        factors = splu(sparse.csc_array(matrix * scale * scale[:, None] - shift))
 
         rates = np.select([state < 0, state > 0], [self.lower, self.upper]).astype(LONG)
         pressure, passed = np.zeros(len(part), LONG), np.zeros(len(outside), LONG)

@@ -1,8 +1,8 @@
 """Mehrotra's predictor-corrector method on the bounds, as a source of guesses for active sets.
 
 Each finite bound has a slack t > 0 and a multiplier z > 0, and a site's push is z_upper - z_lower.
-Newton's method for t z = μ w is the linear problem with every site free and the resistance
-r + Σ z / t. The weight w is the site's own scale, so clay settles as soon as gravel.
+Newton's method for t z = μ w, with a fixed weight w, is the linear problem with every site free and
+the resistance r + Σ z / t.
 """
 
 from dataclasses import replace
@@ -19,9 +19,17 @@ from firedarcy.support.parallel import count, smallest, total
 
 METHOD = "interior_point"
 _REDUCTION = 1e-2  # of the residual, by each linear solve
-_TO_THE_BOUND = 0.995  # the share of the way to the nearest bound that a step may go
-_ROOM = 10  # the first slacks and multipliers, over the sizes of the first flow
-_SETTLED, _DEEP = 1e-3, 1e-12  # falls of μ: after which a steady guess is tried, and any guess
+_ROOM = 3  # the first t z, over the largest product of a rate and a pressure in the first flow
+# Weights are this power of the sites' conductances. With 0, clay takes a step for each digit of the
+# contrast. With 1, its sites are so near their bounds that they block the steps of the gravel.
+_WEIGHT_POWER = 0.25
+_CENTRING = 0.1  # each step aims to cut μ to this share, or less
+# A step leaves each t and z this share of itself. The first steps go twice as far as that allows,
+# and hold back the few sites that would overshoot. Later ones are those of the convergent method.
+_KEPT, _BOLD_STEPS = 0.02, 20
+# A guess is tried when all but a few sites keep their state, and have a slack or a multiplier that
+# is this small beside their own flow. Where nothing flows that may never be, so μ has a floor.
+_FEW, _DECIDED, _DEEP = 2, 0.1, 1e-20
 _LEAST_RESISTANCE = 1e-10  # of a bounded site, beside the cells'; two at one node must not clash
 
 
@@ -31,31 +39,21 @@ class InteriorPoint:
     def __init__(self, progress: Progress) -> None:
         self._progress, self._network = progress, progress.network
         network, law = self._network, self._network.law
-        lower, upper = (
-            np.flatnonzero(np.isfinite(law.lower)),
-            np.flatnonzero(np.isfinite(law.upper)),
-        )
+        lower, upper = (np.flatnonzero(np.isfinite(bound)) for bound in (law.lower, law.upper))
         self._sites = sites = np.concatenate([lower, upper])
         self._sides = np.repeat([-1, 1], [len(lower), len(upper)])
-        self._number = count(network.comm, self._sides)
+        self._number, self._steps = count(network.comm, self._sides), 0
 
-        self._flow = flow = network.flow(
-            resting_pressure(network), law.clip(np.zeros(len(law.lower)))
-        )
+        at_rest = resting_pressure(network), law.clip(np.zeros(len(law.lower)))
+        self._flow = flow = network.flow(*at_rest)
         soft = law.resistance + network.bounded / network.conductance
         flow.add(self._problem(soft).change(flow, _REDUCTION**2))
-        scales, pieces = Scales(network, flow), network.pieces
-        outside = pieces.largest(np.abs(law.pressure), network.piece)
-        excess = np.abs(law.resistance * flow.exchange)
-        pressure = (scales.pressure + outside)[network.piece] + excess
-        room = _ROOM * np.maximum(
-            scales.beside_sites, 1e-3 * pressure * network.tightest[network.piece]
-        )
-        room = np.minimum(np.where(room > 0, room, network.ease), (law.upper - law.lower) / 2)
+        weights = self._first_weights()
+        room = np.minimum(np.sqrt(weights * network.ease), (law.upper - law.lower) / 2)
         flow.exchange[:] = np.clip(flow.exchange, law.lower + room, law.upper - room)
         bounds = np.concatenate([law.lower[lower], law.upper[upper]])
         self._slacks = np.maximum(self._sides * (bounds - flow.exchange[sites]), room[sites])
-        self._weights = (room * _ROOM * np.where(pressure > 0, pressure, 1))[sites]
+        self._weights = weights[sites]
         self._multipliers = self._weights / self._slacks
         self._guess = np.zeros(len(law.lower), np.int8)
 
@@ -65,16 +63,26 @@ class InteriorPoint:
         first = self._mean(self._slacks * self._multipliers)
         for _ in range(limit):
             guess = self._step()
-            changed = count(self._network.comm, guess != self._guess)
+            changed, undecided = count(self._network.comm, guess != self._guess), self._undecided()
             self._guess = guess
-            self._progress.log(METHOD, guess, changed)
-            fall = self._mean(self._slacks * self._multipliers) / first
-            if fall <= (_DEEP if changed else _SETTLED):
+            self._progress.log(METHOD, guess, max(changed, undecided))
+            deep = self._mean(self._slacks * self._multipliers) < _DEEP * first
+            if max(changed, undecided) <= _FEW or (deep and not changed):
                 break
         return self._guess, self._with_push()
 
+    def _first_weights(self) -> np.ndarray:
+        network, scales = self._network, Scales(self._network, self._flow)
+
+        def largest(values: np.ndarray) -> np.ndarray:
+            return network.pieces.largest(values, network.piece)[network.piece]
+
+        pressure = scales.pressure[network.piece] + largest(np.abs(network.law.pressure))
+        power, ease = pressure * largest(scales.beside_sites), largest(network.ease)
+        return _ROOM * np.where(power > 0, power, ease) * (network.ease / ease) ** _WEIGHT_POWER
+
     def _step(self) -> np.ndarray:
-        """Take a step. A site is guessed on a bound if its slack shrinks faster than its z."""
+        """Take a step. A site is guessed on a bound if the predictor halves its slack."""
         network, sites, sides = self._network, self._sites, self._sides
         t, z = self._slacks, self._multipliers
         barrier = np.maximum(self._on_sites(z / t), _LEAST_RESISTANCE / network.conductance)
@@ -84,23 +92,37 @@ class InteriorPoint:
         change = problem.change(flow, _REDUCTION)
         dt = -sides * change.exchange[sites]
         dz = -z * (1 + dt / t)
-        guess = np.zeros_like(self._guess)
-        order = np.argsort(-dt / t)[-np.count_nonzero(dt / t < -0.5) or len(t) :]
-        guess[sites[order]] = sides[order]
+        guess, closing = np.zeros_like(self._guess), dt < -t / 2
+        guess[sites[closing]] = sides[closing]
 
-        length, mean = self._reach(dt, dz), self._mean(t * z)
+        length, mean = min(1.0, self._reach(dt, dz)), self._mean(t * z)
         centring = (self._mean((t + length * dt) * (z + length * dz)) / mean) ** 3
-        target = centring * mean * self._weights - length * dt * dz
+        target = min(centring, _CENTRING) * mean * self._weights - dt * dz
         predicted = Flow(*(getattr(flow, name) + step for name, step in vars(change).items()))
         predicted.push -= self._on_sites(sides * target / t)
         change.add(problem.change(predicted, _REDUCTION))
         dt = -sides * change.exchange[sites]
-        dz = (target - z * dt) / t - z
-
-        length = self._reach(dt / _TO_THE_BOUND, dz / _TO_THE_BOUND)
-        self._flow.add(change, length)
-        self._slacks, self._multipliers = t + length * dt, z + length * dz
+        self._advance(change, dt, (target - z * dt) / t - z)
         return guess
+
+    def _advance(self, change: Flow, dt: np.ndarray, dz: np.ndarray) -> None:
+        t, z = self._slacks, self._multipliers
+        self._steps += 1
+        boldness = 2 if self._steps <= _BOLD_STEPS else 1 - _KEPT
+        length = min(1.0, boldness * self._reach(dt, dz))
+        self._flow.add(change, length)
+        held_back = self._on_sites(self._sides * np.minimum((1 - _KEPT) * t + length * dt, 0))
+        self._flow.exchange += held_back
+        self._slacks = np.maximum(t + length * dt - self._sides * held_back[self._sites], _KEPT * t)
+        self._multipliers = np.maximum(z + length * dz, _KEPT * z)
+
+    def _undecided(self) -> int:
+        network, sites = self._network, self._sites
+        beside = Scales(network, self._flow).beside_sites
+        width = np.minimum(beside, network.law.upper - network.law.lower)
+        near = self._slacks < _DECIDED * width[sites]
+        idle = self._multipliers * network.ease[sites] < _DECIDED * beside[sites]
+        return count(network.comm, ~(near | idle))
 
     def _with_push(self) -> Flow:
         flow, law = self._flow, self._network.law
@@ -112,9 +134,9 @@ class InteriorPoint:
         return LinearProblem(self._network, self._progress.linear, free, resistance)
 
     def _reach(self, dt: np.ndarray, dz: np.ndarray) -> float:
-        """The longest step, up to 1, that keeps all slacks and multipliers positive."""
+        """The longest step, up to 2, that keeps all slacks and multipliers positive."""
         shrinking = np.minimum(dt / self._slacks, dz / self._multipliers)
-        return 1 / max(1.0, -smallest(self._network.comm, shrinking))
+        return 1 / max(0.5, -smallest(self._network.comm, shrinking))
 
     def _mean(self, products: np.ndarray) -> float:
         return total(self._network.comm, products / self._weights) / self._number
