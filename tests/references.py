@@ -124,14 +124,14 @@ class Reference:
     def rates(self, solution):
         """The rate of each site, where all conditions for the optimum hold in extended precision.
 
-        The solution gives only the first guess of the active set, and the level of a pressure that
-        has none.
+        The solution gives only first guesses, which decide what is not unique: the level of a
+        pressure that has none, and the shares of two sites that hold one node.
         """
         state = np.where(self.lower == self.upper, -1, solution._site_values.state)
         level = np.zeros(self.senses.shape[1])
         level[self.nodes] = self.data.geometry.facet_values(solution.pressure)
         for _ in range(30):
-            rates, push, size = self._solve(state, level)
+            rates, push, size = self._solve(state, level, solution._site_values.rates)
             slack = 1e-9 * np.abs(rates) + 1e-16 * np.abs(rates).max()
             wanted = np.select(
                 [rates < self.lower - slack, rates > self.upper + slack], [-1, 1], state
@@ -142,7 +142,7 @@ class Reference:
             state = wanted
         raise RuntimeError("The active set is far from the optimal one.")
 
-    def _solve(self, state, level):
+    def _solve(self, state, level, guess):
         free, senses, volumes = state == 0, self.senses.astype(LONG), self.volumes[:, None]
         pushed = self.gradients @ self.conductivity * volumes[:, None]
         stiffness = self.to_nodes @ _block_diagonal(pushed @ self.gradients.mT) @ self.to_nodes.T
@@ -163,16 +163,17 @@ class Reference:
         scale = np.where(diagonal > 0, diagonal, diagonal.max()) ** -0.5
         scale = np.append(scale, (links**2 @ scale**2 + resistance) ** -0.5)
         # Two sites without resistance on one node would make it singular.
-        shift = sparse.diags_array(1e-13 * (np.arange(len(scale)) >= len(part)))
+        shift = sparse.diags_array(1e-7 * (np.arange(len(scale)) >= len(part)))
         factors = splu(sparse.csc_array(matrix * scale * scale[:, None] - shift))
 
         rates = np.select([state < 0, state > 0], [self.lower, self.upper]).astype(LONG)
-        pressure, passed = np.zeros(len(part), LONG), np.zeros(len(outside), LONG)
+        pressure = np.zeros(len(part), LONG)
+        passed = np.append(guess[free], 0 * anchors).astype(LONG)
         flow = (
             np.einsum("cik,ck->ci", pushed, self.force).astype(LONG)
             + self.source[:, None] / self.sides
         )
-        push, links, taken = -outside.astype(LONG), links.astype(LONG), senses.T @ rates
+        push, links, taken = -outside - resistance * passed, links.astype(LONG), senses.T @ rates
         for _ in range(25):
             flow[:, 0] = self.source - flow[:, 1:].sum(axis=1)
             left = self.to_nodes.astype(LONG) @ flow.ravel() - taken - links.T @ passed

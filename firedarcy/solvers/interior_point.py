@@ -24,8 +24,8 @@ _ROOM = 3  # the first t z, over the largest product of a rate and a pressure in
 # contrast. With 1, its sites are so near their bounds that they block the steps of the gravel.
 _WEIGHT_POWER = 0.25
 _CENTRING = 0.1  # each step aims to cut μ to this share, or less
-# A step leaves each t and z this share of itself. The first steps go twice as far as that allows,
-# and hold back the few sites that would overshoot. Later ones are those of the convergent method.
+# A step leaves each t and z this share of itself. The first steps may go twice as far as that
+# allows, and hold back the few sites that would overshoot. Later ones are sure to converge.
 _KEPT, _BOLD_STEPS = 0.02, 20
 # A guess is tried when all but a few sites keep their state, and have a slack or a multiplier that
 # is this small beside their own flow. Where nothing flows that may never be, so μ has a floor.
@@ -108,8 +108,15 @@ class InteriorPoint:
     def _advance(self, change: Flow, dt: np.ndarray, dz: np.ndarray) -> None:
         t, z = self._slacks, self._multipliers
         self._steps += 1
-        boldness = 2 if self._steps <= _BOLD_STEPS else 1 - _KEPT
-        length = min(1.0, boldness * self._reach(dt, dz))
+
+        def mean_after(length: float) -> float:
+            ends = np.maximum(t + length * dt, _KEPT * t), np.maximum(z + length * dz, _KEPT * z)
+            return self._mean(np.multiply(*ends))
+
+        reach = self._reach(dt, dz)
+        length = min(1.0, (1 - _KEPT) * reach)
+        if self._steps <= _BOLD_STEPS:
+            length = min(length, min(1.0, 2 * reach), key=mean_after)
         self._flow.add(change, length)
         held_back = self._on_sites(self._sides * np.minimum((1 - _KEPT) * t + length * dt, 0))
         self._flow.exchange += held_back

@@ -43,7 +43,8 @@ class Progress:
         """Whether more active-set steps are unlikely to end soon."""
         wrong = [step.wrong for step in self.history]
         slow = len(wrong) > _WINDOW and min(wrong[-2:]) > _GAIN * max(wrong[-_WINDOW - 1 : -2])
-        return self.repeated or len(wrong) >= _PATIENCE or (slow and wrong[-1] > 2)
+        hopeful = len(wrong) < _PATIENCE - _WINDOW and wrong and wrong[-1] <= 2
+        return self.repeated or len(wrong) >= _PATIENCE or (slow and not hopeful)
 
     def record(self, method: str, iterate: Iterate) -> None:
         """Judge a step of an active-set method."""
