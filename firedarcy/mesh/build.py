@@ -38,7 +38,7 @@ def build_mesh(arrays: MeshArrays | None, comm: MPI.Comm = fd.COMM_WORLD) -> fd.
     prepared = on_root(comm, lambda: _prepare(arrays))
     points, cells, *markers = prepared or (None, None)
     dimension, count, facet_groups, cell_groups, names = comm.bcast(markers)
-    mesh = fd.Mesh(plex_from_cell_list(dimension, cells, points, comm), comm=comm)
+    mesh = plex.mesh_of(plex_from_cell_list(dimension, cells, points, comm), comm)
 
     # The plex that rank 0 made numbers the cells first and then the vertices.
     original = plex.undistributed_points(mesh)

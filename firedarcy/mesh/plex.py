@@ -3,12 +3,42 @@
 import firedrake as fd
 import numpy as np
 from firedrake.cython import dmcommon
+from firedrake.mesh import DEFAULT_MESH_NAME, MeshTopology, make_mesh_from_mesh_topology
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 CELL_SETS = dmcommon.CELL_SETS_LABEL
 FACE_SETS = dmcommon.FACE_SETS_LABEL
 _NOTE = "firedarcy_note_"
 _NOTE_BYTES = 256  # in one label's name, which PETSc puts in an HDF5 path of limited length
+
+
+def mesh_of(plex: PETSc.DMPlex, comm: MPI.Comm) -> fd.MeshGeometry:
+    """Return ``fd.Mesh(plex)`` for a new plex. Collective.
+
+    Firedrake counts and orders the core, owned and ghost points one at a time, which takes a
+    third of the time of building a mesh. On one rank they are all core, and PETSc's order will do.
+    """
+    if comm.size > 1 or not fd.parameters["reorder_meshes"]:
+        return fd.Mesh(plex, comm=comm)
+    places = plex.getOrdering(PETSc.Mat.OrderingType.RCM).indices
+    points = np.arange(len(places), dtype=PETSc.IntType)
+    order = np.empty_like(points)
+    order[places] = points
+
+    # Firedrake takes labels that exist as they are. They and their counts are filled in after it.
+    for kind in ("core", "owned", "ghost"):
+        plex.createLabel(f"pyop2_{kind}")
+    renumbering = PETSc.IS().createGeneral(order, comm=plex.comm)
+    topology = MeshTopology(plex, plex.getName(), True, {}, perm_is=renumbering, comm=comm)
+    plex.getLabel("pyop2_core").setStratumIS(1, PETSc.IS().createGeneral(points, PETSc.COMM_SELF))
+    for depth, sizes in enumerate(topology._entity_classes):
+        sizes[:] = np.ptp(plex.getDepthStratum(depth))
+    vars(topology).pop("cell_set", None)  # cached while it was empty
+
+    mesh = make_mesh_from_mesh_topology(topology, DEFAULT_MESH_NAME)
+    mesh.submesh_parent = None
+    return mesh
 
 
 def local_points(mesh: fd.MeshGeometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

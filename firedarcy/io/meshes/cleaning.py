@@ -9,7 +9,7 @@ from scipy import sparse
 from firedarcy.io.meshes import markers, splitting
 from firedarcy.io.meshes.conformity import check_cells
 from firedarcy.io.meshes.elements import Elements, Shape
-from firedarcy.mesh.arrays import MeshArrays, set_keys
+from firedarcy.mesh.arrays import MeshArrays, search_tree, set_keys
 from firedarcy.mesh.names import MeshNames
 from firedarcy.support.errors import InvalidFileError
 from firedarcy.support.reading import check_count
@@ -38,7 +38,7 @@ def simplex_mesh(elements: Elements, *, merge_points: bool = False) -> MeshArray
     places = markers.named_points(elements, points)
     points, corners = _drop_unused(points, corners, dimension, merge_points or elements.detached)
     axes = _axes(points, dimension)
-    points = points[:, axes]
+    points, corners = _near_numbers(points[:, axes], corners)
 
     cells, cell_sources = _simplices(points, corners, numbers, dimension, elements.starts[-1])
     facets, facet_sources = _simplices(points, corners, numbers, dimension - 1, elements.starts[-1])
@@ -102,6 +102,16 @@ def _drop_unused(
     return np.where(used[:, None], points, points[used.argmax()]), corners
 
 
+def _near_numbers(
+    points: np.ndarray, corners: dict[Shape, np.ndarray]
+) -> tuple[np.ndarray, dict[Shape, np.ndarray]]:
+    """Give near points near numbers. From a mesher's order, PETSc takes half as long again."""
+    order = search_tree(points).indices
+    numbers = np.empty_like(order)
+    numbers[order] = np.arange(len(order))
+    return points[order], {shape: numbers[nodes] for shape, nodes in corners.items()}
+
+
 def _axes(points: np.ndarray, dimension: int) -> list[int]:
     """Return the coordinate axes that the mesh spans."""
     if points.shape[1] < dimension:
@@ -136,7 +146,7 @@ def _simplices(
     """Split the elements of one dimension, and keep one of each simplex that is listed twice.
 
     Returns:
-        The simplices in the file's order, and a matrix of the elements that each came from.
+        The simplices, ordered by their vertices, and a matrix of the elements that each came from.
     """
     pieces, parents = [np.empty((0, dimension + 1), dtype=np.int64)], [np.empty(0, dtype=np.int64)]
     for shape, nodes in corners.items():
@@ -159,12 +169,10 @@ def _simplices(
         pieces.append(split)
         parents.append(numbers[shape][rows])
 
-    order = np.argsort(np.concatenate(parents), kind="stable")
-    split, parent = np.concatenate(pieces)[order], np.concatenate(parents)[order]
-    _, first, inverse = np.unique(set_keys(split), return_index=True, return_inverse=True)
-    row = np.argsort(np.argsort(first))[inverse]
+    split, parent = np.concatenate(pieces), np.concatenate(parents)
+    _, first, row = np.unique(set_keys(split), return_index=True, return_inverse=True)
     sources = sparse.csr_array((np.ones(len(row)), (row, parent)), shape=(len(first), count))
-    return split[np.sort(first)], sources
+    return split[first], sources
 
 
 def _cell_rows(values: np.ndarray, sources: sparse.csr_array, axes: list[int]) -> np.ndarray:
