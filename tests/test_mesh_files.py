@@ -152,8 +152,8 @@ def test_a_fracture_is_not_boundary_and_the_user_is_told(tmp_path, caplog):
     assert set(sizes(mesh, "boundaries")) == {"west", "east side"}
     assert sizes(mesh, "interfaces") == approx({"fault": 1})
     assert any("'fault'" in text and "interfaces=" in text for text in caplog.messages)
-    for name in ("'crack'", "'well'"):
-        assert any(name in text and "no flow of their own" in text for text in caplog.messages)
+    assert any("'crack'" in text and "no flow of their own" in text for text in caplog.messages)
+    assert describe_mesh(mesh).points == {"well": (0, 0)}
     with pytest.raises(InvalidProblemError, match="interior"):
         boundary_mask(mesh, "fault")
 
