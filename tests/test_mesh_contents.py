@@ -115,6 +115,22 @@ def test_elements_without_markers_that_are_no_facets_are_reported(tmp_path, capl
     assert "1 points are left out" in caplog.text
 
 
+@pytest.mark.parametrize("data", [None, {"MaterialIDs": [[0], [1, 1, 2, 2]]}])
+def test_a_fracture_with_no_marker_or_marker_zero_is_reported(tmp_path, caplog, data):
+    cells = [("line", [[1, 4]]), ("triangle", TRIANGLES)]
+    assert not sizes(
+        read_mesh(write_meshio(tmp_path / "a.xdmf", POINTS, cells, data)), "interfaces"
+    )
+    assert "1 facets inside the domain have marker 0 or none" in caplog.text
+
+
+def test_a_meshers_seams_and_a_list_of_all_facets_give_no_notice(tmp_path, caplog):
+    read_mesh(write_gmsh(tmp_path / "a.msh", [(LINE, [], [[1, 4]]), *ENTITIES]))
+    cells = [("line", [[0, 4], [1, 4], [1, 5]]), ("triangle", TRIANGLES)]
+    read_mesh(write_meshio(tmp_path / "a.xdmf", POINTS, cells, {"regions": [[0] * 3, [1] * 4]}))
+    assert not caplog.messages
+
+
 def test_an_interface_keeps_its_name_whatever_its_number(tmp_path):
     entities, names = [(LINE, [0], [[1, 4]]), *ENTITIES], [(1, 0, "wall"), *NAMES]
     blocks = [(2, "sand", "TRI3", TRIANGLES), (1, "wall", "BAR2", [[1, 4]])]

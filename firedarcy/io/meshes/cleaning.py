@@ -46,7 +46,9 @@ def simplex_mesh(elements: Elements, *, merge_points: bool = False) -> MeshArray
 
     cell_groups, facet_groups = markers.groups(elements, cell_sources, facet_sources)
     labels = {marker: name for (d, marker), name in elements.names.items() if d == dimension - 1}
-    facet_groups = markers.place_facets(facets, facet_groups, labels, all_facets, exterior)
+    facet_groups = markers.place_facets(
+        facets, facet_groups, labels, all_facets, exterior, seams=not elements.marker_arrays
+    )
     markers.report_lower_dimensions(elements, dimension, places)
 
     names = MeshNames(

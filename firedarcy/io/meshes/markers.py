@@ -26,16 +26,24 @@ def place_facets(
     names: dict[int, str],
     all_facets: np.ndarray,
     exterior: np.ndarray,
+    *,
+    seams: bool,
 ) -> dict[int, np.ndarray]:
-    """Keep the marked elements that are facets of cells, and report those inside the domain."""
+    """Keep the marked elements that are facets of cells, and report those inside the domain.
+
+    With ``seams``, elements of marker 0 come from a mesher, and those inside need no notice.
+    """
     found = find_rows(facets, all_facets)
     outside = (found >= 0) & exterior[found]
     kept, inside, loose = {}, [], []
-    unlisted = found < 0
+    unlisted, dropped = found < 0, (found >= 0) & ~outside
+    # FEniCS lists every facet, with 0 for those that have no tag.
+    every = dropped.sum() == np.sum(~exterior)
     for marker, rows in marked.items():
         label, unlisted[rows] = repr(names.get(marker) or marker), False
         # Mesh generators give 0 to whatever has no tag, such as the seams of a geometry.
         keep = outside[rows] if marker == 0 and not names.get(0) else found[rows] >= 0
+        dropped[rows[keep | seams]] = False
         if keep.any():
             kept[marker] = facets[rows[keep]]
         if count := np.sum(keep & ~outside[rows]):
@@ -50,6 +58,12 @@ def place_facets(
             "interfaces= or exchange=. Without a law there, water crosses them freely. None flows "
             "along them, as it would in a fracture.",
             listed(inside),
+        )
+    if dropped.any() and not every:
+        logger.warning(
+            "%d facets inside the domain have marker 0 or none. They are left out, and carry no "
+            "flow of their own. To put a law on them, choose them with name_interface.",
+            dropped.sum(),
         )
     if loose:
         logger.warning(
