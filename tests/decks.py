@@ -37,13 +37,18 @@ def read_text(folder, text, **options):
     return read_eclipse(folder / "a.grdecl", **options)
 
 
-def conductance(reservoir, inlet="left", outlet="right"):
+def solved(reservoir, inlet="left", outlet="right", **changes):
+    """The flow of water under a drop of one bar."""
+    data = {
+        "permeability": reservoir.permeability,
+        "viscosity": units.centipoise,
+        "boundary": {inlet: Pressure(units.bar), outlet: Pressure(0)},
+        "interfaces": reservoir.interfaces,
+    }
+    return DarcySolver(DarcyProblem(reservoir.mesh, **data | changes)).solve()
+
+
+def conductance(reservoir, inlet="left", outlet="right", **changes):
     """The rate for a unit drop of pressure and a unit viscosity, in mD m."""
-    problem = DarcyProblem(
-        reservoir.mesh,
-        permeability=reservoir.permeability,
-        viscosity=units.centipoise,
-        boundary={inlet: Pressure(units.bar), outlet: Pressure(0)},
-    )
-    rate = DarcySolver(problem).solve().flow_rate(outlet)
+    rate = solved(reservoir, inlet, outlet, **changes).flow_rate(outlet)
     return rate * units.centipoise / units.bar / units.millidarcy

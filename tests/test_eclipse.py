@@ -57,7 +57,7 @@ def test_inactive_cells_and_those_without_pores_are_left_out(tmp_path, caplog):
     assert approx(np.tile(x // 100 + 1 + 3 * (z < -1010), (3, 1))) == in_millidarcy(reservoir).T
     assert sizes(reservoir.mesh, "boundaries")["inactive"] == approx(50 * (100 + 10 + 100 + 30))
     assert "no PERMZ" in caplog.text
-    assert "ignored: MULTZ" in caplog.text
+    assert list(reservoir.interfaces) == ["K faces"]
 
 
 def test_the_corners_of_dipping_columns_are_averaged(tmp_path, caplog):

@@ -28,19 +28,21 @@ class MeshNames:
         regions: Markers of cells. A cell or a facet may have several.
         points: Coordinates.
         crs: The coordinate reference system as well-known text; empty if it is not known.
+        barriers: The names of the interfaces that resist the flow, according to the mesh's file.
     """
 
     boundaries: dict[str, tuple[int, ...]] = field(default_factory=dict)
     regions: dict[str, tuple[int, ...]] = field(default_factory=dict)
     points: dict[str, tuple[float, ...]] = field(default_factory=dict)
     crs: str = ""
+    barriers: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         """The names as plain dictionaries and lists."""
         return {
             kind: {name: np.asarray(row).tolist() for name, row in getattr(self, kind).items()}
             for kind in ("boundaries", "regions", "points")
-        } | {"crs": self.crs}
+        } | {"crs": self.crs, "barriers": list(self.barriers)}
 
     @classmethod
     def from_json(cls, plain: dict[str, Any]) -> "MeshNames":
@@ -50,7 +52,8 @@ class MeshNames:
             for kind in ("boundaries", "regions")
         )
         points = {name: tuple(map(float, x)) for name, x in plain.get("points", {}).items()}
-        return cls(boundaries, regions, points, str(plain.get("crs", "")))
+        barriers = tuple(map(str, plain.get("barriers", ())))
+        return cls(boundaries, regions, points, str(plain.get("crs", "")), barriers)
 
 
 def set_names(mesh: fd.MeshGeometry, names: MeshNames) -> None:

@@ -18,6 +18,7 @@ from firedarcy.mesh.names import (
 from firedarcy.mesh.orientation import interface_sides
 from firedarcy.model.conditions import PlacedCondition, placed_conditions
 from firedarcy.model.data import Variation
+from firedarcy.model.faults import warn_if_left_out
 from firedarcy.model.kept import Kept, Reading
 from firedarcy.model.kinds import Conditions
 from firedarcy.model.law import LAW_DATA, Law
@@ -138,6 +139,7 @@ class Placement:
             cells, slots = np.nonzero(sides > 0)
             where: tuple[Place, np.ndarray, np.ndarray] = "interface", cells, slots
             self._others += self._placed(conditions, key_name(key), "interface", where)
+        warn_if_left_out(geometry, claimed)
 
     def _placed(
         self,

@@ -12,6 +12,7 @@ from firedarcy.mesh.names import Key
 from firedarcy.model import capacity, checks
 from firedarcy.model.data import ProblemData, Variation
 from firedarcy.model.expressions import frozen, polynomial_degree
+from firedarcy.model.faults import with_viscosity
 from firedarcy.model.kept import Kept, split_factor
 from firedarcy.model.kinds import Conditions
 from firedarcy.model.law import CLOSED, Datum
@@ -108,7 +109,11 @@ class DarcyProblem:
             boundary_names=placement.boundary_names,
             parts=placement.parts,
             variations=(*self._variations(), *variations),
-            terms=placement.read_terms(geometry, degree),
+            terms=with_viscosity(
+                geometry,
+                placement.read_terms(geometry, degree),
+                lambda: self._means(self._viscosity, "viscosity", degree),
+            ),
             wells=placement.read_wells(geometry, conductivity, force),
         )
 

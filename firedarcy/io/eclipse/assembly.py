@@ -13,7 +13,7 @@ from firedarcy.io.eclipse.pillars import AXES, BACK, BOTTOM, FRONT, LEFT, RIGHT,
 from firedarcy.io.eclipse.tetrahedra import Tetrahedra, fill_solids
 from firedarcy.mesh.arrays import MeshArrays, determinants, split_by
 from firedarcy.mesh.names import MeshNames
-from firedarcy.support.reading import check_count
+from firedarcy.support.reading import InvalidFileError, check_count
 
 logger = logging.getLogger(__name__)
 
@@ -21,8 +21,8 @@ logger = logging.getLogger(__name__)
 _BOUNDARIES = ("left", "right", "front", "back", "bottom", "top", "inactive")
 _MARKERS = np.argsort([LEFT, RIGHT, FRONT, BACK, BOTTOM, TOP]) + 1
 _INACTIVE = 7
-#: The interfaces that FAULTS does not name: where columns are offset, and any others that resist.
-_UNNAMED = ("unnamed faults", "multipliers")
+#: The interfaces that FAULTS does not name: where columns are offset, and other faces that resist.
+_UNNAMED = ("unnamed faults", "I faces", "J faces", "K faces")
 #: A bridge adds at most this share to the resistance between the two cells that it joins.
 _BRIDGE_RESISTANCE = 1e-4
 
@@ -72,24 +72,34 @@ def assemble(deck: Deck, drop_impermeable: bool) -> Assembly:
     markers[outer & (bridged[:, 0] | closed[cells[:, 0], AXES[mesh.sides[:, 0]]])] = _INACTIVE
     markers[inner] = np.select(
         [links.faults >= 0, columns.offset(cells[inner], mesh.sides[inner]), resistances > 0],
-        [_INACTIVE + len(_UNNAMED) + 1 + links.faults, _INACTIVE + 1, _INACTIVE + 2],
+        [
+            _INACTIVE + len(_UNNAMED) + 1 + links.faults,
+            _INACTIVE + 1,
+            _INACTIVE + 2 + AXES[mesh.sides[inner, 0]],
+        ],
     )
     groups = split_by(markers[markers > 0], mesh.facets[markers > 0])
     taken = (*_BOUNDARIES, *_UNNAMED, "on_boundary")
     names = (*_BOUNDARIES, *_UNNAMED, *(f"fault {n}" if n in taken else n for n in links.names))
 
+    resisting = resistances > 0
+    barriers = tuple(names[marker - 1] for marker in np.unique(markers[inner][resisting]))
+
     values = np.where(closed, positive, values) * links.gains
     data = _cell_data(deck, columns, mesh, owners, values, positive)
+    if "PERMX" not in deck:
+        if np.any(np.isfinite(resistances[resisting])) or np.any(links.gains > 1):
+            raise InvalidFileError("it has transmissibility multipliers, but no PERMX.")
+        del data["permeability"]
     arrays = MeshArrays(
         mesh.points,
         mesh.cells,
         groups,
         split_by(data["K"].astype(int), np.arange(len(mesh.cells))),
-        MeshNames({names[marker - 1]: (marker,) for marker in groups}),
+        MeshNames({names[marker - 1]: (marker,) for marker in groups}, barriers=barriers),
         data,
     )
     interfaces = tuple(names[marker - 1] for marker in groups if marker > _INACTIVE)
-    resisting = resistances > 0
     return Assembly(arrays, interfaces, mesh.facets[inner][resisting], resistances[resisting])
 
 

@@ -44,13 +44,14 @@ class Columns:
         return np.append(np.arange(len(depths)), wide + 1), np.concatenate([depths, gaps[wide]])
 
     def offset(self, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:
-        """Whether two cells of neighbouring columns meet with sides that are not the same."""
+        """Whether two cells of neighbouring columns meet in other layers or with other sides."""
         depths = self.grid.depths[tuple(self.index.T)]
         # The two go along their wall in opposite directions.
         one, other = (
             depths[cells[:, n, None], :, (sides[:, n, None] + [n, 1 - n]) % 4] for n in (0, 1)
         )
-        return (sides[:, 0] < TOP) & (np.abs(one - other).max(axis=(1, 2)) > self.grid.tolerance)
+        moved = np.abs(one - other).max(axis=(1, 2)) > self.grid.tolerance
+        return (sides[:, 0] < TOP) & (moved | (np.ptp(self.index[cells, 0], axis=1) > 0))
 
     def outermost(self, cells: np.ndarray, corners: np.ndarray, way: int) -> np.ndarray:
         """Whether the layers above (-1) or below (1) some cells are absent at three corners."""

@@ -138,4 +138,4 @@ def _parse(path: Path, copier: _Copier) -> Deck:
             "it stops within its GRID section, so it may be cut short. If it is whole, close it "
             "with the keyword END."
         )
-    return deck
+    return deck | {"bare": np.array(not copier.has_header)}

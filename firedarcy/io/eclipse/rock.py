@@ -11,9 +11,12 @@ logger = logging.getLogger(__name__)
 
 
 def principal_values(deck: Deck) -> np.ndarray:
-    """Return PERMX NTG, PERMY NTG and PERMZ of each active cell."""
+    """Return PERMX NTG, PERMY NTG and PERMZ of each active cell; ones for a grid without rock."""
     if "PERMX" not in deck:
-        raise InvalidFileError("it has no PERMX.")
+        if not deck["bare"] or "PERMY" in deck or "PERMZ" in deck:
+            raise InvalidFileError("it has no PERMX.")
+        logger.warning("The grid has no PERMX, so the reservoir's permeability is None.")
+        return np.ones((len(deck["active"]), 3))
     for keyword in ("PERMY", "PERMZ"):
         if keyword not in deck:
             logger.warning("The deck has no %s: it is taken to equal PERMX.", keyword)
