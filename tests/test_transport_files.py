@@ -88,6 +88,7 @@ def test_checkpoint_of_version_1_is_still_read():
     (resumed,) = model.run(0.25, 0.75, resume=VERSION_1)
     assert (resumed.step, resumed.time) == (3, 0.75)
     assert resumed.budget().injected == pytest.approx(0.25 * 0.75)
+    assert resumed.budget().injected_by["(before the checkpoint)"] == pytest.approx(0.25 * 0.5)
     assert difference(resumed, last(model.run(0.25, 0.75))) < 1e-10
 
 

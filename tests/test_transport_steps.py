@@ -6,7 +6,17 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from firedarcy import Dispersion, Fluid, Flux, MiscibleDisplacement, Pressure, Well, units
+from firedarcy import (
+    DarcyProblem,
+    DarcySolver,
+    Dispersion,
+    Fluid,
+    Flux,
+    MiscibleDisplacement,
+    Pressure,
+    Well,
+    units,
+)
 from tests.transport_support import difference, last
 
 
@@ -87,6 +97,24 @@ def test_a_spill_in_one_place_is_found_in_a_condition_on_place_and_time(mesh):
     assert state.budget().injected == pytest.approx(0.1 * 0.5 * 0.01)
 
 
+@pytest.mark.parametrize("kind", ["expression", "function"])
+def test_a_smooth_pulse_in_one_corner_is_found(mesh, kind):
+    t, (x, y) = fd.Constant(0), fd.SpatialCoordinate(mesh)
+    corner, (bell, integral) = pulse(fd.And(x < 1, y > 0.5)), HISTORIES["a bell"]
+    if kind == "function":
+        corner = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(corner)
+    state = last(column(mesh, t, solute_source=corner * bell(t)).run(5, 5))
+    assert state.budget().injected == pytest.approx(0.5 * integral, rel=1e-5)
+
+
+def test_each_zone_spills_for_as_long_as_a_function_says(mesh):
+    t, x = fd.Constant(0), fd.SpatialCoordinate(mesh)[0]
+    until = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    model = column(mesh, t, solute_source=0.01 * pulse(t < until))
+    until.interpolate(fd.conditional(x < 1, 0.01, fd.conditional(x < 3, 0.3, 0)))
+    assert last(model.run(5, 5)).budget().injected == pytest.approx(0.01 * (0.01 + 2 * 0.3))
+
+
 def test_data_too_fast_to_follow_are_warned_of(mesh, caplog):
     t = fd.Constant(0)
     last(column(mesh, t, inflow_concentration=fd.sin(300 * t) ** 2).run(5, 5))
@@ -144,3 +172,14 @@ def test_a_well_through_sand_and_clay_is_warned_of_unless_it_follows_the_sand(me
     assert not caplog.records
     model(x < 1)
     assert re.search(r"Well 'town'.* 50% .*permeability is 0.0001 at \(0", caplog.text)
+
+
+def test_the_flow_alone_warns_once_of_a_screen_without_a_radius(mesh, caplog):
+    rock = fd.conditional(fd.SpatialCoordinate(mesh)[1] < 0.5, 10, 1e-4)
+    wells = [Well("town", ((0.3, 0), (0.3, 1)), rate=1)]
+    solver = DarcySolver(
+        DarcyProblem(mesh, permeability=rock, wells=wells, boundary={2: Pressure(0)})
+    )
+    solver.solve()
+    solver.solve()
+    assert caplog.text.count("Well 'town' spreads its rate evenly") == 1

@@ -3,7 +3,20 @@
 import firedrake as fd
 import numpy as np
 
-from firedarcy import Dispersion, Fluid, FluxBounds, MiscibleDisplacement, Well
+from firedarcy import (
+    Barrier,
+    Dispersion,
+    Drain,
+    Evapotranspiration,
+    Fluid,
+    FluxBounds,
+    GeneralHead,
+    MiscibleDisplacement,
+    River,
+    Well,
+    name_interface,
+    name_region,
+)
 from firedarcy.support.parallel import largest, smallest
 
 # The step of five_spot: a quarter of its pore volume.
@@ -31,6 +44,44 @@ def five_spot(mesh, *, width=0.25, **options):
             Well("out", fd.min_value(x, y) > 1 - width, rate=-0.75),
         ],
         "boundary": {2: FluxBounds(lower=0, upper=0.6)},
+    }
+    return MiscibleDisplacement(mesh, **arguments | options)
+
+
+def catchment(dimension, comm=fd.COMM_WORLD, *, evaporation=2e-4, injected=0.8, **options):
+    """A square kilometre in map coordinates, in metres and days, with every kind of site."""
+    east, north, thickness = 5e5, 4e6, 20 if dimension == 3 else 1
+    if dimension == 2:
+        mesh = fd.RectangleMesh(8, 8, 1000, 1000, comm=comm)
+    else:
+        mesh = fd.BoxMesh(4, 4, 2, 1000, 1000, thickness, comm=comm)
+    mesh.coordinates.dat.data[:, :2] += east, north
+    name_region(mesh, "marsh", lambda x, y, *_: y > north + 500)
+    name_interface(mesh, "river", lambda x, *_: abs(x - east - 250) < 1e-3)
+    name_interface(mesh, "fault", lambda x, y, *_: (abs(x - east - 500) < 1e-3) & (y < north + 750))
+
+    def bore(x, y):
+        point = east + x, north + y
+        return point if dimension == 2 else ((*point, 0), (*point, thickness))
+
+    y = fd.SpatialCoordinate(mesh)[1] - north
+    arguments = {
+        "permeability": fd.conditional(y < 250, 1e-3, 30),
+        "porosity": 0.25,
+        "dispersion": Dispersion(molecular=1e-4, longitudinal=10, transverse=1),
+        "boundary": {2: [GeneralHead(48, leakance=0.02), Drain(47, leakance=0.01)]},
+        "exchange": {
+            "river": River(stage=50 + y / 500, bottom=45, leakance=0.5),
+            "marsh": Drain(50.5, leakance=1e-3),
+            "everywhere": Evapotranspiration(surface=52, rate=evaporation, depth=4),
+        },
+        "interfaces": {"fault": Barrier(resistance=20, capacity=0.03)},
+        "wells": [
+            Well("town", bore(830, 590), -200 * thickness, limit=46, radius=0.15),
+            Well("pit", bore(410, 330), 5 * thickness, concentration=injected),
+            Well("old", bore(610, 830), 0, radius=0.1),
+        ],
+        "inflow_concentration": {"river": 0.2},
     }
     return MiscibleDisplacement(mesh, **arguments | options)
 

@@ -11,6 +11,7 @@ from firedarcy.mesh import Geometry, geometry_of
 from firedarcy.mesh.names import Key
 from firedarcy.model import capacity, checks
 from firedarcy.model.data import ProblemData, Variation
+from firedarcy.model.even_rates import warn_of_even_rates
 from firedarcy.model.expressions import frozen, polynomial_degree
 from firedarcy.model.faults import with_viscosity
 from firedarcy.model.kept import Kept, split_factor
@@ -80,7 +81,7 @@ class DarcyProblem:
         if body_force is not None:
             self._body_force = patches(mesh, body_force, "body force", [(d,)])
         self._storage = [] if storage is None else patches(mesh, storage, "storage")
-        self._kept = Kept()
+        self._kept, self._read_before = Kept(), False
         self._placement = Placement(
             mesh, boundary, default_boundary, exchange, interfaces, wells, body_force is None
         )
@@ -187,4 +188,7 @@ def read_data(
         error = capacity.infeasibility(data)
     if error:
         raise error
+    if not problem._read_before:
+        problem._read_before = True
+        warn_of_even_rates(data)
     return data

@@ -27,6 +27,11 @@ class Range(NamedTuple):
         """Return the range of each row."""
         return cls(values.min(axis=1), values.max(axis=1))
 
+    def include(self, cells: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Widen the range of some cells."""
+        np.minimum.at(self.lower, cells, lower)
+        np.maximum.at(self.upper, cells, upper)
+
 
 def scale_slopes(means: np.ndarray, deviations: np.ndarray, bounds: Range) -> np.ndarray:
     """Return ``means + s * deviations``, with each row's largest s <= 1 that stays in bounds."""

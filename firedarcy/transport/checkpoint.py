@@ -21,6 +21,8 @@ from firedarcy.transport.budget import SoluteBudget
 
 FORMAT = "firedarcy displacement checkpoint"
 VERSION = 1
+UNNAMED = "(before the checkpoint)"  # for a file that does not say who injected and who produced
+_BY_NAME = ("injected_by", "produced_by", "crossed")
 _FIELDS = ("concentration", "pressure", "boundary_state")
 _CELLS_PER_READ = 1 << 15
 # Two points are the same if they are this close, as a share of the cell's least height.
@@ -54,7 +56,9 @@ def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> No
         with h5py.File(scratch, "w") as file:
             file.attrs.update(format=FORMAT, version=VERSION, degree=checkpoint.degree)
             file.attrs.update(time=checkpoint.time, step=checkpoint.step)
-            file.attrs["budget"] = json.dumps(asdict(checkpoint.budget))
+            budget = asdict(checkpoint.budget)
+            file.attrs["budget_by_name"] = json.dumps({key: budget.pop(key) for key in _BY_NAME})
+            file.attrs["budget"] = json.dumps(budget)
             for name, array in arrays.items():
                 file.create_dataset(name, (ends[-1], *array.shape[1:]), array.dtype)
         return str(scratch)
@@ -100,17 +104,22 @@ def _read(file: h5py.File, geometry: Geometry) -> tuple[Checkpoint, np.ndarray, 
         raise InvalidFileError("it is not a checkpoint of a MiscibleDisplacement.")
     if file.attrs["version"] != VERSION:
         raise InvalidFileError(
-            f"its format has version {file.attrs['version']}, and this firedarcy reads version "
-            f"{VERSION}. Upgrade firedarcy."
+            f"its format has version {file.attrs['version']}, and this firedarcy reads up to "
+            f"version {VERSION}. Upgrade firedarcy."
         )
     cells = check_count(len(file["vertices"]), "cells")
     arrays, found = _own_rows(file, geometry)
+    budget = json.loads(file.attrs["budget"])
+    if "budget_by_name" in file.attrs:
+        budget |= json.loads(file.attrs["budget_by_name"])
+    else:
+        budget |= {f"{way}_by": {UNNAMED: budget[way]} for way in ("injected", "produced")}
     checkpoint = Checkpoint(
         geometry=geometry,
         time=float(file.attrs["time"]),
         step=int(file.attrs["step"]),
         degree=int(file.attrs["degree"]),
-        budget=SoluteBudget(**json.loads(file.attrs["budget"])),
+        budget=SoluteBudget(**budget),
         **arrays,
     )
     if not (np.isfinite(checkpoint.time) and np.isfinite(list(arrays.values())).all()):

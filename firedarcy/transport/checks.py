@@ -1,6 +1,7 @@
 """Checks of the numbers and fields that describe a displacement."""
 
 import math
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -51,3 +52,14 @@ def instance(value: Any, kind: type[T], name: str, *, default: T) -> T:
         return default
     require_instance(value, kind, name)
     return value
+
+
+def require_full_rigid_pores(storage: Any, water_table: Any) -> None:
+    """Refuse the parts of a flow problem that change the volume of water in the pores."""
+    for name, value in (("storage", storage), ("water_table", water_table)):
+        if value is not None and not (isinstance(value, Real) and value == 0):
+            raise InvalidProblemError(
+                f"MiscibleDisplacement cannot honour {name}: its pores are full and keep their "
+                f"volume, so each step's flow is steady and confined. Leave {name} out, or solve "
+                "the flow alone with DarcySolver."
+            )

@@ -14,9 +14,8 @@ from functools import cache
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.mesh import Geometry
+from firedarcy.mesh import Pieces
 from firedarcy.support.errors import InvalidProblemError
-from firedarcy.support.parallel import total
 from firedarcy.transport.bounds import Range, scale_slopes
 
 logger = logging.getLogger(__name__)
@@ -32,35 +31,37 @@ _LEAST_ROOM = 1e-3
 
 @PETSc.Log.EventDecorator("firedarcy transport correction")
 def correct(
-    geometry: Geometry,
+    pieces: Pieces,
     values: np.ndarray,
     weights: np.ndarray,
     bounds: Range,
+    ceiling: float,
     averaging: Callable[[], PETSc.Mat],
 ) -> np.ndarray:
-    """Return vertex values within their bounds and [0, 1], with the weighted sum of ``values``.
+    """Return vertex values within their bounds, with the weighted sum of ``values``.
 
     What the local bounds have no room for may fill their widest range in its piece of the mesh,
-    and after that [0, 1].
+    and after that the range from 0 to ``ceiling``.
 
     Args:
-        geometry: The mesh.
+        pieces: The parts of the mesh between which no solute may be moved.
         values: The (n, d + 1) concentrations at the vertices of each cell.
         weights: The volume of fluid that each value stands for.
         bounds: The range that each cell may have.
+        ceiling: The greatest concentration that there can be.
         averaging: Makes the matrix that averages each cell with the neighbours it exchanges with.
     """
-    pieces, piece = geometry.pieces, geometry.pieces.of_cells
+    piece = pieces.of_cells
     capacity = weights.sum(axis=1)
     means = settled = np.einsum("cv,cv->c", values, weights) / capacity
-    bounds = Range(bounds.lower.clip(0, 1), bounds.upper.clip(0, 1))
-    negligible = _NEGLIGIBLE * total(geometry.comm, abs(means) * capacity)
+    bounds = Range(bounds.lower.clip(0, ceiling), bounds.upper.clip(0, ceiling))
+    negligible = _NEGLIGIBLE * pieces.total(abs(means) * capacity, piece).sum()
     matrix = cache(averaging)
     # The lower bound is the upper bound of the negative.
-    for sign, local, last in ((1, bounds.upper, 1.0), (-1, -bounds.lower, 0.0)):
+    for sign, local, last in ((1, bounds.upper, ceiling), (-1, -bounds.lower, 0.0)):
         signed = sign * settled
         for bound in (local, pieces.spread(pieces.largest(local, piece), piece), last):
-            signed = _settle(geometry, signed, capacity, bound, matrix, negligible)
+            signed = _settle(pieces, signed, capacity, bound, matrix, negligible)
             rest = pieces.total((signed - bound).clip(min=0) * capacity, piece)
             if rest.sum() <= _ROUNDING * negligible:
                 break
@@ -77,7 +78,7 @@ def correct(
 
 
 def _settle(
-    geometry: Geometry,
+    pieces: Pieces,
     means: np.ndarray,
     capacity: np.ndarray,
     bound: np.ndarray | float,
@@ -85,21 +86,20 @@ def _settle(
     negligible: float,
 ) -> np.ndarray:
     """Move what lies above a bound to cells below it, as far as they have room."""
-    comm = geometry.comm
+    piece = pieces.of_cells
     beyond = original = (means - bound) * capacity
-    moved = left = total(comm, beyond.clip(min=0))
+    moved = left = pieces.total(beyond.clip(min=0), piece).sum()
     if moved == 0:
         return means
     reach = 1
     while left > negligible and reach <= _LONGEST_REACH:
         beyond = _pass_on(beyond, averaging(), reach)
-        before, left = left, total(comm, beyond.clip(min=0))
+        before, left = left, pieces.total(beyond.clip(min=0), piece).sum()
         if left > before / 2:
             reach *= 2
     logger.debug("Moved %.3g of solute at a bound, %.3g of it far", moved, left)
 
     # The rest is shared out within its piece of the mesh.
-    pieces, piece = geometry.pieces, geometry.pieces.of_cells
     sides = beyond.clip(min=0), beyond.clip(max=0)
     amounts = [pieces.total(abs(side), piece) for side in sides]
     for side, amount in zip(sides, amounts, strict=True):

@@ -28,6 +28,11 @@ def constant_on_cells(geometry: Geometry, means: np.ndarray) -> np.ndarray:
     return np.repeat(means[:, None], geometry.dimension + 1, axis=1)
 
 
+def on_facets(values: np.ndarray) -> np.ndarray:
+    """Return the means of a field over the facets of each cell."""
+    return (values.sum(axis=1, keepdims=True) - values) / (values.shape[1] - 1)
+
+
 def overwrite(function: fd.Function, values: np.ndarray) -> fd.Function:
     """Give a discontinuous function the values in one row for each owned cell."""
     nodes = cell_nodes(function.function_space())

@@ -1,6 +1,6 @@
 """The flow of a step, with the fluid's properties taken from the step before."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import firedrake as fd
@@ -9,18 +9,24 @@ from firedrake.petsc import PETSc
 
 from firedarcy.mesh import Geometry
 from firedarcy.model import DarcyProblem, read_data
+from firedarcy.model.kinds import Evapotranspiration
 from firedarcy.model.law import Datum
 from firedarcy.model.means import cell_means
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import DarcySolver, Start
+from firedarcy.support.parallel import anywhere
 from firedarcy.transport.checkpoint import Checkpoint
 from firedarcy.transport.fields import overwrite
 from firedarcy.transport.fluids import Fluid, mixture_density, mixture_viscosity
-from firedarcy.transport.supply import Supply
 
 
 class LaggedFlow:
-    """One problem and one solver, whose viscosity, weight and source are overwritten."""
+    """One problem and one solver, whose viscosity and weight are overwritten.
+
+    Attributes:
+        first_data: The problem's data for the first concentration.
+        evaporating_parts: Whether the first law of each part of the boundary is evaporation.
+    """
 
     def __init__(
         self,
@@ -32,42 +38,39 @@ class LaggedFlow:
         problem_arguments: Mapping[str, Any],
         solver_arguments: Mapping[str, Any],
         concentration: np.ndarray,
-        supply: Supply,
     ) -> None:
         self._geometry, self._fluids, self._gravity = geometry, (resident, solvent), gravity
         self._viscosity = fd.Function(geometry.cell_space)
-        self._source = fd.Function(geometry.cell_space)
         self._weight = None
         if gravity is not None:
             self._weight = geometry.zero_cell_function((geometry.dimension,))
-        self._update(concentration, supply)
+        self._update(concentration)
         problem = DarcyProblem(
-            geometry.mesh,
-            viscosity=self._viscosity,
-            source=self._source,
-            body_force=self._weight,
-            **problem_arguments,
+            geometry.mesh, viscosity=self._viscosity, body_force=self._weight, **problem_arguments
         )
         # Reading refuses rates that the boundary cannot balance, before any step is run.
-        self.permeability = read_data(problem).permeability
+        self.first_data = read_data(problem)
         self._solver = DarcySolver(problem, **solver_arguments)
+        boundary = problem_arguments["boundary"] or {}
+        self.evaporating_parts = [
+            isinstance(laws[0] if isinstance(laws, Sequence) else laws, Evapotranspiration)
+            for laws in (*boundary.values(), problem_arguments["default_boundary"])
+        ]
 
     @PETSc.Log.EventDecorator("firedarcy displacement flow")
-    def solve(self, last: Checkpoint, supply: Supply) -> DarcySolution:
+    def solve(self, last: Checkpoint) -> DarcySolution:
         """Solve from the checkpoint alone, so that a resumed run repeats an unbroken one."""
         geometry = self._geometry
-        self._update(last.concentration, supply)
+        self._update(last.concentration)
         state = geometry.on_boundary(last.boundary_state)
         pressure = None
-        if last.step > 0:
-            values = geometry.facet_mean(last.pressure)
-            pressure = geometry.facet_function(geometry.pressure_space, values)
+        if anywhere(geometry.comm, last.pressure):
+            pressure = geometry.pressure_function(last.pressure, self.first_data.sites.broken)
         return self._solver._solve_from(Start(state, pressure))
 
-    def _update(self, concentration: np.ndarray, supply: Supply) -> None:
+    def _update(self, concentration: np.ndarray) -> None:
         means = concentration.mean(axis=1)
         overwrite(self._viscosity, mixture_viscosity(*self._fluids, means))
-        overwrite(self._source, supply.injection - supply.withdrawal)
         if self._weight is not None:
             shapes = [(self._geometry.dimension,)]
             gravity = cell_means(self._geometry.mesh, self._gravity, "gravity", shapes=shapes)

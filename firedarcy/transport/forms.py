@@ -1,5 +1,6 @@
 """One implicit Euler step of the transport equation, in discontinuous Galerkin form."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import firedrake as fd
@@ -17,8 +18,10 @@ class Coefficients(NamedTuple):
 
     velocity: fd.Function
     storage: fd.Function  # porosity / time step
-    injection: fd.Function  # fluid that enters a unit of volume in a unit of time
+    injection: fd.Function  # fluid that enters a unit of volume, less what evaporates from it
+    inflow: fd.Function  # the same for a unit of the boundary's area
     dispersion: fd.Function | None
+    permeable: fd.Function | None  # 0 on the facets that stop dispersion, and 1 on the others
 
 
 def transport_form(space: fd.FunctionSpace, fields: Coefficients, offset: Expr | None) -> ufl.Form:
@@ -40,28 +43,46 @@ def transport_form(space: fd.FunctionSpace, fields: Coefficients, offset: Expr |
         c, w = (v + fd.dot(fd.grad(v), offset) for v in (trial, test))
         form = _SLOPE_STORAGE * fields.storage * (trial - c) * (test - w) * dx
     form += (fields.storage + fields.injection) * c * w * dx + upwind_form(fields.velocity, c, w)
+    form += fields.inflow * c * w * fd.ds(degree=2)
     if fields.dispersion is not None:
-        form += dispersion_form(fields.dispersion, trial, test)
+        form += dispersion_form(fields.dispersion, fields.permeable, trial, test)
     return form
 
 
 def upwind_form(velocity: fd.Function, c: Expr, w: Expr) -> ufl.Form:
     """Return the facet terms of upwind advection, tested on the side that the fluid enters.
 
-    With ``u . grad c`` in the cells and the injection rate as a reaction, this is the conservative
-    form less ``(div u - f) c``, so a constant solves it however accurate the velocity is.
+    With ``u . grad c`` in the cells, and the injection and the inflow as reactions, this is the
+    conservative form less ``(div u - f) c``, so a constant solves it however accurate u is.
     """
     normal = fd.FacetNormal(velocity.function_space().mesh())
-    outward = fd.dot(velocity, normal)
-    flux = outward("+")
+    flux = fd.dot(velocity, normal)("+")
     downwind = fd.max_value(-flux, 0) * w("+") - fd.max_value(flux, 0) * w("-")
-    return fd.jump(c) * downwind * fd.dS(degree=2) + (
-        fd.max_value(-outward, 0) * c * w * fd.ds(degree=2)
+    return fd.jump(c) * downwind * fd.dS(degree=2)
+
+
+def dispersion_form(
+    tensor: fd.Function, permeable: fd.Function | None, c: Expr, w: Expr
+) -> ufl.Form:
+    """Return the symmetric interior-penalty form with harmonic weights."""
+    penalty, mean_flux = _on_facets(tensor)
+    facets = (
+        penalty * fd.jump(c) * fd.jump(w) - mean_flux(c) * fd.jump(w) - mean_flux(w) * fd.jump(c)
     )
+    if permeable is not None:
+        facets *= permeable("+")
+    return fd.dot(tensor * fd.grad(c), fd.grad(w)) * fd.dx(degree=2) + facets * fd.dS(degree=2)
 
 
-def dispersion_form(tensor: fd.Function, c: Expr, w: Expr) -> ufl.Form:
-    """Return the symmetric interior-penalty form with harmonic weights.
+def dispersive_flux_form(tensor: fd.Function, c: Expr, test: Expr) -> ufl.Form:
+    """Return the scheme's dispersive flux through interior facets, tested with an RT0 field."""
+    penalty, mean_flux = _on_facets(tensor)
+    normal = fd.FacetNormal(tensor.function_space().mesh())
+    return (penalty * fd.jump(c) - mean_flux(c)) * fd.dot(test, normal)("+") * fd.dS(degree=2)
+
+
+def _on_facets(tensor: fd.Function) -> tuple[Expr, Callable[[Expr], Expr]]:
+    """Return the penalty, and the function that gives the weighted mean of n . D grad v.
 
     The penalty is twice the least that the trace inequality asks for. It measures a cell by its
     volume over the facet's area, so that flat cells are as stable as round ones.
@@ -76,8 +97,4 @@ def dispersion_form(tensor: fd.Function, c: Expr, w: Expr) -> ufl.Form:
         return sum(weight[s] * fd.dot(tensor(s) * normal, fd.grad(v)(s)) for s in "+-")
 
     stiffness = sum(weight[s] ** 2 * across[s] / fd.CellVolume(mesh)(s) for s in "+-")
-    penalty = 2 * (tensor.ufl_shape[0] + 1) * fd.FacetArea(mesh) * stiffness
-    facets = (
-        penalty * fd.jump(c) * fd.jump(w) - mean_flux(c) * fd.jump(w) - mean_flux(w) * fd.jump(c)
-    )
-    return fd.dot(tensor * fd.grad(c), fd.grad(w)) * fd.dx(degree=2) + facets * fd.dS(degree=2)
+    return 2 * (tensor.ufl_shape[0] + 1) * fd.FacetArea(mesh) * stiffness, mean_flux

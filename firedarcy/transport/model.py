@@ -13,9 +13,10 @@ from firedrake.petsc import PETSc
 from firedarcy.mesh import geometry_of
 from firedarcy.mesh.names import Key
 from firedarcy.model.checks import refuse_values
-from firedarcy.model.kinds import Condition
+from firedarcy.model.kinds import Conditions
 from firedarcy.model.law import CLOSED, Datum
 from firedarcy.model.means import cell_means
+from firedarcy.model.wells import Well, require_wells
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.solution.series import Series, series_path
 from firedarcy.support.errors import InvalidProblemError
@@ -23,6 +24,7 @@ from firedarcy.support.progress import progress_bar, set_aside
 from firedarcy.transport import checks, fields
 from firedarcy.transport.budget import add_step
 from firedarcy.transport.checkpoint import Checkpoint
+from firedarcy.transport.feed import Feeds
 from firedarcy.transport.flow import LaggedFlow
 from firedarcy.transport.fluids import Dispersion, Fluid
 from firedarcy.transport.notices import StepNotices
@@ -30,8 +32,7 @@ from firedarcy.transport.schedule import Part, Schedule, steps
 from firedarcy.transport.scheme import TransportScheme
 from firedarcy.transport.start import at_time_zero, resumed
 from firedarcy.transport.state import DisplacementState, save_checkpoint
-from firedarcy.transport.supply import Sources
-from firedarcy.transport.wells import Well
+from firedarcy.transport.supply import Supply, supply_of
 
 logger = logging.getLogger(__name__)
 
@@ -49,12 +50,13 @@ class MiscibleDisplacement:
 
         \phi \, \partial_t c + \operatorname{div}(u c - D(u) \nabla c) = q_I \bar c - q_P c + s.
 
-    :math:`\mu^{-1/4}` and :math:`\rho` are linear in :math:`c`. Where fluid enters through the
-    boundary, the solute flux is the fluid's times ``inflow_concentration``. Elsewhere on the
-    boundary there is no dispersive flux. Any consistent units will do.
+    :math:`\mu^{-1/4}` and :math:`\rho` are linear in :math:`c`. Fluid that enters through the
+    boundary or an exchange brings ``inflow_concentration``. Fluid that leaves takes the solute that
+    it finds, unless it leaves by ``Evapotranspiration``. No solute disperses through the boundary,
+    or across an interface that resists or limits the flow. Any consistent units will do.
 
-    Porosity, the initial concentration and the wells' places are read once. The other data are
-    read again at each step, so those that hold a ``Constant`` or a ``Function`` may change.
+    Porosity and the initial concentration are read once. The other data are read again at each
+    step, so those that hold a ``Constant`` or a ``Function`` may change.
 
     Args:
         mesh: Triangles or tetrahedra.
@@ -70,14 +72,19 @@ class MiscibleDisplacement:
         solute_source: :math:`s`, solute for a unit of volume and time.
         boundary: The flow's boundary laws, as in ``DarcyProblem``.
         default_boundary: The law on the facets that no key claims. The default is no flow.
-        inflow_concentration: A datum in [0, 1], or ``{boundary key: datum}`` with 0 elsewhere.
+        exchange: Rivers, drains and evaporation in regions and on lines, as in ``DarcyProblem``.
+        interfaces: Walls and faults, as in ``DarcyProblem``.
+        storage: Refused, since the pores here keep their volume.
+        water_table: Refused, since the pores here are full.
+        inflow_concentration: A datum in [0, 1] for the whole boundary and every exchange, or
+            ``{key: datum}`` for some of them, with 0 elsewhere.
         initial: The concentration at time zero, a cell datum in [0, 1].
         time: The ``Constant`` through which data depend on time. They are then averaged over each
             step, which is divided where they switch. After a step it holds the step's end time.
         degree: The polynomial degree of the concentration, 1 or 0.
-        bounded: Whether to keep the concentration within the local range of its data, and in
-            [0, 1], by a conservative correction. Without it the scheme is that of Antil, Kirk and
-            Pérez, which overshoots at fronts.
+        bounded: Whether to keep the concentration within the local range of its data, by a
+            conservative correction. Without it the scheme is that of Antil, Kirk and Pérez, which
+            overshoots at fronts.
         method: The flow solver's method, as in ``DarcySolver``.
         flow_parameters: PETSc options for the flow, the ``solver_parameters`` of ``DarcySolver``.
         transport_parameters: PETSc options for the transport's linear solver, merged over the
@@ -103,8 +110,12 @@ class MiscibleDisplacement:
         wells: Sequence[Well] = (),
         source: Datum = 0.0,
         solute_source: Datum = 0.0,
-        boundary: Mapping[Key, Condition] | None = None,
-        default_boundary: Condition = CLOSED,
+        boundary: Mapping[Key, Conditions] | None = None,
+        default_boundary: Conditions = CLOSED,
+        exchange: Mapping[Key, Conditions] | None = None,
+        interfaces: Mapping[Key, Conditions] | None = None,
+        storage: None = None,
+        water_table: None = None,
         inflow_concentration: Datum = 0.0,
         initial: Datum = 0.0,
         time: fd.Constant | None = None,
@@ -115,6 +126,7 @@ class MiscibleDisplacement:
         transport_parameters: Mapping[str, Any] | None = None,
         options_prefix: str | None = None,
     ) -> None:
+        checks.require_full_rigid_pores(storage, water_table)
         resident = checks.instance(resident, Fluid, "resident", default=Fluid(viscosity=1.0))
         solvent = checks.instance(solvent, Fluid, "solvent", default=resident)
         dispersion = checks.instance(dispersion, Dispersion, "dispersion", default=Dispersion())
@@ -130,45 +142,49 @@ class MiscibleDisplacement:
         self._initial = at_time_zero(
             geometry, self._porosity, initial, degree=self._degree, bounded=bounded
         )
-        self._sources = Sources(
-            geometry,
-            wells,
-            source,
-            solute_source,
-            inflow_concentration,
-            clock=self._clock,
-            degree=degree,
-            bounded=bounded,
-        )
-        flow_data = [permeability, gravity, boundary, default_boundary, self._sources.flow_data]
-        self._schedule = Schedule(
-            geometry, self._clock, flow_data=flow_data, solute_data=self._sources.solute_data
-        )
+        self._wells = require_wells(wells)
+        # Only evaporation takes a bounded concentration above 1.
+        self._watches_brine = bounded and solvent != resident
 
         def prefix(part: str) -> str | None:
             return None if options_prefix is None else f"{options_prefix.rstrip('_')}_{part}_"
 
+        problem = {
+            "permeability": permeability,
+            "source": source,
+            "boundary": boundary,
+            "default_boundary": default_boundary,
+            "exchange": exchange,
+            "interfaces": interfaces,
+        }
         self._flow = LaggedFlow(
             geometry,
             resident,
             solvent,
             gravity,
-            problem_arguments={
-                "permeability": permeability,
-                "boundary": boundary,
-                "default_boundary": default_boundary,
-            },
+            problem_arguments=problem | {"wells": self._wells},
             solver_arguments={
                 "method": method,
                 "solver_parameters": flow_parameters,
                 "options_prefix": prefix("flow"),
             },
             concentration=self._initial.concentration,
-            supply=self._sources.read(Part.at(float(self._clock))),
         )
-        self._sources.warn_of_even_rates(self._flow.permeability)
+        self._feeds = Feeds(
+            self._flow.first_data,
+            self._wells,
+            solute_source,
+            inflow_concentration,
+            clock=self._clock,
+            degree=degree,
+            bounded=bounded,
+        )
+        flow_data = [problem, gravity, *((well.rate, well.limit) for well in self._wells)]
+        self._schedule = Schedule(
+            geometry, self._clock, flow_data=flow_data, solute_data=self._feeds.data
+        )
         self._scheme = TransportScheme(
-            geometry,
+            self._flow.first_data,
             self._porosity,
             dispersion,
             degree=degree,
@@ -242,7 +258,7 @@ class MiscibleDisplacement:
         if not followed:
             notices.of_data(time, length)
         for part in parts:
-            last, flow = self._take(last, part, notices)
+            last, flow, supply = self._take(last, part, notices)
         self._clock.assign(time)
         last = replace(last, time=time, step=last.step + 1)
         if geometry.comm.rank == 0:
@@ -251,26 +267,28 @@ class MiscibleDisplacement:
                 *(last.step, time, len(parts), flow.iterations, last.budget.imbalance),
             )
         values = last.concentration
+        if self._watches_brine:
+            notices.of_brine(values)
+        at_wells = zip(self._wells, supply.well_concentrations(geometry, values), strict=True)
         return DisplacementState(
             time=time,
             step=last.step,
             concentration=fields.as_function(geometry, values, self._degree, "concentration"),
             flow=flow,
-            well_concentrations=self._sources.well_concentrations(values),
+            well_concentrations={well.name: value for well, value in at_wells},
             _checkpoint=last,
         )
 
     def _take(
         self, last: Checkpoint, part: Part, notices: StepNotices
-    ) -> tuple[Checkpoint, DarcySolution]:
+    ) -> tuple[Checkpoint, DarcySolution, Supply]:
         """Solve the flow and then the transport, for one part of a step."""
         geometry = self._geometry
-        supply = self._sources.read(part)
-        flow = self._flow.solve(last, supply)
-        cell_pressure = geometry.cell_values(flow.cell_pressure)
-        values = self._scheme.advance(
-            last.concentration, flow.velocity, cell_pressure, supply, part.length
-        )
+        feed = self._feeds.read(part)
+        self._clock.assign(part.middle)
+        flow = self._flow.solve(last)
+        supply = supply_of(flow, feed, self._flow.evaporating_parts)
+        values, crossing = self._scheme.advance(last.concentration, flow, supply, part.length)
         notices.of_buoyancy(data_of(flow), part.length)
         rates = geometry.cell_rates(flow.velocity)
         notices.of_smearing(rates, last.concentration, values, part.length)
@@ -279,9 +297,11 @@ class MiscibleDisplacement:
         on_boundary[places] = geometry.boundary_values(flow.boundary_state)
         reached = replace(
             last,
-            budget=add_step(last.budget, flow, supply, self._porosity, values, part.length),
+            budget=add_step(
+                last.budget, geometry, supply, crossing, self._porosity, values, part.length
+            ),
             concentration=values,
             pressure=geometry.facet_values(flow.pressure),
             boundary_state=on_boundary,
         )
-        return reached, flow
+        return reached, flow, supply

@@ -1,4 +1,4 @@
-"""Warnings that a step is too long for what happens in it."""
+"""The warnings of a run, most of them that a step is too long for what happens in it."""
 
 import logging
 
@@ -108,6 +108,18 @@ class StepNotices:
                 f"{self._place(moved == largest(comm, moved))} more than dispersion and the mesh "
                 f"do, so solute arrives too early and too dilute. Steps of about {advised:.2g} "
                 "would not. A steady state is not affected.",
+            )
+
+    def of_brine(self, values: np.ndarray) -> None:
+        """Warn if evaporation has made a fluid whose viscosity and density are not known."""
+        means = values.mean(axis=1)
+        if "brine" not in self._given and (most := largest(self._geometry.comm, means)) > 1.01:
+            self._warn(
+                "brine",
+                f"Evaporation has raised the concentration to {most:.4g} at "
+                f"{self._place(means == most)}, but the viscosity and the density stay those of "
+                "the solvent above 1. Take the strongest brine as the solvent, and scale the "
+                "concentrations to it.",
             )
 
     def _place(self, cells: np.ndarray) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 
 from firedarcy.mesh import Geometry
 from firedarcy.support.errors import InvalidProblemError
-from firedarcy.support.parallel import bounding_box
 from firedarcy.transport.signals import Signals
 
 MOST_PARTS = 256  # of one step; with more, the data are no longer sampled well
@@ -20,6 +19,9 @@ _SAME_TIME = 1e-9  # as a share of the step
 # A datum counts as straight if its distance from its chords is this share of its size. The value
 # in the middle of a chord is then its mean to about half of that.
 _BEND = 0.01
+# A head's size says nothing of the flow that it drives. So a datum's size is its change since time
+# zero if that is less, down to this share of its value.
+_LEAST_CHANGE = 1e-3
 _QUADRATURE_ERROR = 1e-5  # of the solute's data; the samples that judge it are little better
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
 _PLACES = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
@@ -67,14 +69,15 @@ class Schedule:
     def __init__(
         self, geometry: Geometry, clock: fd.Constant, *, flow_data: Any, solute_data: Any
     ) -> None:
-        centre = bounding_box(geometry.comm, geometry.points).mean(axis=0)
-        self._flow = Signals(flow_data, clock, centre)
-        self._solute = Signals(solute_data, clock, centre)
+        self._flow = Signals(flow_data, clock, geometry)
+        self._solute = Signals(solute_data, clock, geometry)
 
     def parts(self, end: float, length: float) -> tuple[list[Part], bool]:
         """Return the parts of a step, and whether there are enough of them to follow the data."""
         if not (self._flow or self._solute):
             return [Part.at(end, length)], True
+        self._flow.refresh()
+        self._solute.refresh()
         cuts = _halved(self._switches(end - length, end), partial(_bends, self._flow_levels), _BEND)
         panels = _halved(cuts, partial(_quadrature_errors, self._solute.levels), _QUADRATURE_ERROR)
         parts = []
@@ -118,7 +121,10 @@ def _bends(levels: Levels, first: float, last: float) -> np.ndarray:
     """Return each row's mean distance from its chord, and its mean size."""
     values = levels(first + (last - first) * _PLACES)
     chords = np.linspace(values[:, 0], values[:, -1], _SAMPLES, axis=1)
-    return np.abs([values - chords, values]).mean(axis=2)
+    bend, size, change = np.abs([values - chords, values, values - levels(np.zeros(1))]).mean(
+        axis=2
+    )
+    return np.array([bend, change.clip(_LEAST_CHANGE * size, size)])
 
 
 def _quadrature_errors(levels: Levels, first: float, last: float) -> np.ndarray:

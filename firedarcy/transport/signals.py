@@ -11,6 +11,10 @@ from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
+from firedarcy.mesh import Geometry
+from firedarcy.support.parallel import bounding_box
+
+_PROBES = 17  # the number of places at which data that vary in space are watched
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     classes.Sum: np.add,
     classes.Product: np.multiply,
@@ -47,71 +51,100 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     classes.Indexed: lambda value, index: value[index],
 }
 _CHOICES = (classes.LT, classes.LE, classes.GT, classes.GE, classes.MinValue, classes.MaxValue)
+_MASKS = (classes.Product, classes.Division, classes.Conditional)
 
 
 class Signals:
-    """The scalar parts of some data that depend on the clock, and on no ``Function``.
+    """The scalar parts of some data that depend on the clock.
 
-    A part that also depends on the coordinates is watched at one point. The object is false if the
-    data do not hold the clock at all.
+    A part that also varies in space is watched at a few points and values of its ``Function``s,
+    which ``refresh`` reads. The object is false if the data do not hold the clock at all.
     """
 
-    def __init__(self, data: Any, clock: fd.Constant, point: np.ndarray) -> None:
-        self._clock, self._point = clock, point
+    def __init__(self, data: Any, clock: fd.Constant, geometry: Geometry) -> None:
+        self._clock, self._comm = clock, geometry.comm
+        low, high = bounding_box(geometry.comm, geometry.points)
+        self._points = np.linspace(low, high, _PROBES)
         roots = list(_expressions(data))
-        nodes = dict.fromkeys(node for root in roots for node in unique_post_traversal(root))
-        timed: set[Expr] = set()
-        known: dict[Expr, None] = {}
-        for node in nodes:
-            if node is clock or any(operand in timed for operand in node.ufl_operands):
-                timed.add(node)
-            if _can_evaluate(node) and all(operand in known for operand in node.ufl_operands):
-                known[node] = None
-        self._timed = bool(timed)
-        self._nodes = list(known) if timed else []
-        watched = [node for node in known if node in timed]
-        outermost = {*roots, *(o for node in nodes if node not in known for o in node.ufl_operands)}
-        # A wave is watched by itself too, since a large mean level would hide it.
+        nodes = _in_order(roots)
+        timed = _holding(nodes, lambda node: node is clock)
+        unknown = _holding(nodes, lambda node: not _can_evaluate(node))
+        placed = _holding(nodes, lambda n: isinstance(n, fd.Function | classes.SpatialCoordinate))
+        watched = [node for node in nodes if node in timed and node not in unknown]
+        # A factor is watched by itself, since the other may be zero wherever the probes are.
+        above = unknown | {node for node in placed if isinstance(node, _MASKS)}
+        outermost = {*roots, *(operand for node in above for operand in node.ufl_operands)}
+        # So is a wave, since a large mean level would hide it.
         self._levels = [
             node
             for node in watched
             if node in outermost or isinstance(node, classes.Sin | classes.Cos)
         ]
         self._choices = [node for node in watched if isinstance(node, (*_CHOICES, classes.Abs))]
+        self._nodes = _in_order(watched)
+        self._terminals: dict[Expr, Any] = {}
 
     def __bool__(self) -> bool:
-        return self._timed
+        return bool(self._nodes)
+
+    def refresh(self) -> None:
+        """Read the present values of the constants and functions. Collective."""
+        self._terminals = {n: self._terminal(n) for n in self._nodes if not n.ufl_operands}
 
     def levels(self, times: np.ndarray) -> np.ndarray:
-        """Return a row of values for each part, with 0 where it has none."""
+        """Return rows of values for the parts, with 0 where they have none."""
         values = self._evaluate(times)
-        rows = np.array([values[node] for node in self._levels], float).reshape(-1, len(times))
+        rows = np.vstack([np.empty((0, len(times))), *(values[node] for node in self._levels)])
         return np.where(np.isfinite(rows), rows, 0)
 
     def branches(self, times: np.ndarray) -> np.ndarray:
-        """Return a row for each comparison, minimum, maximum and modulus: which way it goes."""
+        """Return rows for each comparison, minimum, maximum and modulus: which way it goes."""
         values = self._evaluate(times)
         sides = [[*(values[o] for o in node.ufl_operands), 0][:2] for node in self._choices]
-        return np.array([left > right for left, right in sides], bool).reshape(-1, len(times))
+        return np.vstack([np.empty((0, len(times)), bool), *(a > b for a, b in sides)])
 
     def _evaluate(self, times: np.ndarray) -> dict[Expr, Any]:
-        values: dict[Expr, Any] = {}
+        """Return values with a column for each time, and a row for each probe if they differ."""
+        values = self._terminals | {self._clock: times}
         with np.errstate(all="ignore"):
             for node in self._nodes:
                 if node.ufl_operands:
                     values[node] = _OPERATIONS[type(node)](*(values[o] for o in node.ufl_operands))
-                else:
-                    values[node] = times if node is self._clock else self._terminal(node)
         return values
 
     def _terminal(self, node: Expr) -> Any:
         if isinstance(node, fd.Constant):
             return node.values().reshape(node.ufl_shape)
+        if isinstance(node, fd.Function):
+            return self._probes(node)[:, None]
         if isinstance(node, classes.SpatialCoordinate):
-            return self._point
+            return self._points.T[:, :, None]
         if isinstance(node, classes.MultiIndex):
             return tuple(map(int, node))
         return None if isinstance(node, classes.Label) else float(node)
+
+    def _probes(self, function: fd.Function) -> np.ndarray:
+        """Return all the values of a function that has few, or else an even choice of its range."""
+        own = np.unique(function.dat.data_ro)
+        values = np.unique(np.concatenate(self._comm.allgather(np.r_[own[:_PROBES], own[-1:]])))
+        if len(values) > _PROBES:
+            return np.linspace(values[0], values[-1], _PROBES)
+        return np.resize(values, _PROBES)
+
+
+def _in_order(roots: list[Expr]) -> list[Expr]:
+    """Return the nodes of some expressions, each once and after its operands."""
+    seen: set[Expr] = set()
+    return [n for root in roots if root not in seen for n in unique_post_traversal(root, seen)]
+
+
+def _holding(nodes: list[Expr], test: Callable[[Expr], bool]) -> set[Expr]:
+    """Return the nodes that pass a test, or have one below them that does."""
+    found: set[Expr] = set()
+    for node in nodes:
+        if test(node) or any(operand in found for operand in node.ufl_operands):
+            found.add(node)
+    return found
 
 
 def _can_evaluate(node: Expr) -> bool:
@@ -119,7 +152,10 @@ def _can_evaluate(node: Expr) -> bool:
         return all(isinstance(index, classes.FixedIndex) for index in node)
     if isinstance(node, fd.Constant | classes.SpatialCoordinate | classes.Label):
         return True
-    if isinstance(node, classes.RealValue | classes.Zero) or type(node) in _OPERATIONS:
+    if (
+        isinstance(node, classes.RealValue | classes.Zero | fd.Function)
+        or type(node) in _OPERATIONS
+    ):
         return isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices)
     return False
 

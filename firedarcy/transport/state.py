@@ -1,7 +1,8 @@
 """What a run yields after each step."""
 
 import os
-from dataclasses import dataclass, field, replace
+from copy import deepcopy
+from dataclasses import dataclass, field
 
 import firedrake as fd
 
@@ -21,8 +22,8 @@ class DisplacementState:
         concentration: The solvent's volume fraction, in DG1 (nodes at the vertices) or DG0.
         flow: The flow that carried this step, solved with the concentration at its start. If the
             step was divided, it is that of the last part.
-        well_concentrations: The mean concentration in each well's volume, by name. For a producer
-            it is the concentration of what it produces.
+        well_concentrations: By name, the concentration of the water that each well takes from the
+            rock. For a well that takes none, it is the mean in the cells of the well.
     """
 
     time: float
@@ -34,8 +35,7 @@ class DisplacementState:
 
     def budget(self) -> SoluteBudget:
         """Return the account of the solute from time zero to this state."""
-        budget = self._checkpoint.budget
-        return replace(budget, leaked=dict(budget.leaked))
+        return deepcopy(self._checkpoint.budget)
 
 
 def save_checkpoint(state: DisplacementState, path: str | os.PathLike[str]) -> None:

@@ -1,5 +1,6 @@
 """The displacement on several ranks."""
 
+from dataclasses import asdict
 from xml.etree import ElementTree
 
 import firedrake as fd
@@ -15,7 +16,7 @@ from firedarcy import (
     save_checkpoint,
 )
 from tests.support import unit_mesh
-from tests.transport_support import STEP, fingerprint, five_spot, last, value_range
+from tests.transport_support import STEP, catchment, fingerprint, five_spot, last, value_range
 
 
 @pytest.mark.parametrize(
@@ -34,6 +35,19 @@ def test_ranks_give_the_serial_result(dimension, n, options):
     assert spread.well_concentrations == pytest.approx(alone.well_concentrations, abs=1e-8)
     assert spread.budget().leaked == pytest.approx(alone.budget().leaked, abs=1e-10)
     assert abs(spread.budget().imbalance) < 1e-10 * spread.budget().injected
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parallel([2, 3])
+def test_ranks_give_the_serial_budget_of_every_kind_of_site(dimension, common_path):
+    model, path = catchment(dimension), common_path / "run.h5"
+    last(model.run(200, 200, checkpoint=path))
+    spread = last(model.run(200, 600, resume=path))
+    alone = last(catchment(dimension, fd.COMM_SELF).run(200, 600))
+    assert spread.well_concentrations == pytest.approx(alone.well_concentrations, abs=1e-8)
+    small = 1e-8 * alone.budget().injected
+    for field, expected in asdict(alone.budget()).items():
+        assert getattr(spread.budget(), field) == pytest.approx(expected, abs=small)
 
 
 @pytest.mark.parallel([2, 3])
