@@ -12,6 +12,7 @@ from ufl.classes import Expr
 from firedarcy.mesh import Geometry, place
 from firedarcy.mesh.screens import Screen, screened_cells
 from firedarcy.model.expressions import constant_value
+from firedarcy.model.kept import Kept
 from firedarcy.model.law import Datum
 from firedarcy.model.well_indices import WellIndices
 from firedarcy.model.well_places import coordinates, find_screen, indicator
@@ -111,9 +112,12 @@ def complete(geometry: Geometry, well: Well, conductivity: np.ndarray) -> Comple
     setting = radius, None if ends is None else ends.tolist()
     if well not in known or known[well][0] != setting:
         screen = find_screen(geometry, well.name, well.where, radius)
-        known[well] = setting, screen and _along_screen(geometry, well.name, screen)
-    completion = known[well][1]
-    return completion(conductivity) if completion else _in_volume(geometry, well)
+        known[well] = setting, screen and _along_screen(geometry, well.name, screen), Kept()
+    _, completion, kept = known[well]
+    if completion:
+        return completion(conductivity)
+    expressions = [well.where] if isinstance(well.where, Expr) else []
+    return kept("volume", geometry, expressions, lambda: _in_volume(geometry, well))
 
 
 def _in_volume(geometry: Geometry, well: Well) -> Completion:
