@@ -169,3 +169,21 @@ def test_a_bare_grid_without_rock_gives_a_mesh(tmp_path, caplog):
 def test_a_bad_fault_is_refused_with_its_cause(tmp_path, extra, cause):
     with pytest.raises(InvalidFileError, match=cause):
         read_text(tmp_path, thrown(0, extra))
+
+
+def test_all_parts_of_a_bent_fault_count_their_rates_in_one_direction(tmp_path):
+    extra = "ACTNUM\n1 0 1 1 0 1 /\nFAULTS\nF1 1 3 1 1 1 1 Y /\n/\n"
+    text = corner_point(
+        layers(3, 2, [0, 1]), extra, pillar=lambda i, j, z: (i, j + abs(i - 1.5) / 9)
+    )
+    solution = solved(read_text(tmp_path, text), "front", "back")
+    assert solution.flow_rate("F1") / solution.flow_rate("back") == approx(1)
+
+
+def test_rates_through_k_faces_count_downward_however_the_layers_dip_and_wedge_out(tmp_path):
+    middle = np.array([[1, 3, 4, 3, 1], [2, 3, 4, 3, 2]])[:, None] * np.ones((2, 1))
+    zcorn = corners_of([0 * middle[0], middle[0], middle[1], 0 * middle[0] + 6])
+    solution = solved(
+        read_text(tmp_path, corner_point(zcorn, "MULTZ\n4*0.1 8*1 /\n")), "top", "bottom"
+    )
+    assert solution.flow_rate("K faces") / solution.flow_rate("bottom") == approx(1)

@@ -29,6 +29,7 @@ class MeshNames:
         points: Coordinates.
         crs: The coordinate reference system as well-known text; empty if it is not known.
         barriers: The names of the interfaces that resist the flow, according to the mesh's file.
+        rising: For some interfaces, the cell array that rises in their positive direction.
     """
 
     boundaries: dict[str, tuple[int, ...]] = field(default_factory=dict)
@@ -36,13 +37,14 @@ class MeshNames:
     points: dict[str, tuple[float, ...]] = field(default_factory=dict)
     crs: str = ""
     barriers: tuple[str, ...] = ()
+    rising: dict[str, str] = field(default_factory=dict)
 
     def to_json(self) -> dict[str, Any]:
         """The names as plain dictionaries and lists."""
         return {
             kind: {name: np.asarray(row).tolist() for name, row in getattr(self, kind).items()}
             for kind in ("boundaries", "regions", "points")
-        } | {"crs": self.crs, "barriers": list(self.barriers)}
+        } | {"crs": self.crs, "barriers": list(self.barriers), "rising": self.rising}
 
     @classmethod
     def from_json(cls, plain: dict[str, Any]) -> "MeshNames":
@@ -53,7 +55,8 @@ class MeshNames:
         )
         points = {name: tuple(map(float, x)) for name, x in plain.get("points", {}).items()}
         barriers = tuple(map(str, plain.get("barriers", ())))
-        return cls(boundaries, regions, points, str(plain.get("crs", "")), barriers)
+        rising = {name: str(array) for name, array in plain.get("rising", {}).items()}
+        return cls(boundaries, regions, points, str(plain.get("crs", "")), barriers, rising)
 
 
 def set_names(mesh: fd.MeshGeometry, names: MeshNames) -> None:

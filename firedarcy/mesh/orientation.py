@@ -6,15 +6,19 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from firedarcy.mesh.arrays import facets_of, set_keys
+from firedarcy.mesh.build import source_data
 from firedarcy.mesh.geometry import geometry_of, place
-from firedarcy.mesh.names import Key, interior_mask
+from firedarcy.mesh.names import Key, interior_mask, key_name, names_of
 from firedarcy.mesh.simplices import facet_corners
 from firedarcy.support.errors import InvalidProblemError
-from firedarcy.support.parallel import join_rows, on_root, split_rows
+from firedarcy.support.parallel import anywhere, join_rows, on_root, split_rows
 
 # The share of a patch's area below which a component of its summed normal counts as zero. It is
 # above the rounding of map coordinates, and below any tilt that is drawn on purpose.
 _NEGLIGIBLE = 1e-6
+# Patches face along one axis if they do so this many times more than along any other, and a patch
+# follows that axis if the cosine between them is above the inverse of this.
+_ALIGNED = 3
 
 
 def interface_sides(mesh: fd.MeshGeometry, key: Key) -> np.ndarray:
@@ -23,10 +27,16 @@ def interface_sides(mesh: fd.MeshGeometry, key: Key) -> np.ndarray:
 
     Each connected patch of the interface, up to its junctions, points the way in which its summed
     area normal has a positive x component, or y if that is negligible, or else z, and outward if
-    all are negligible, as they are when it is closed.
+    all are negligible, as they are when it is closed. Patches that face roughly along one axis, as
+    the parts of a fault do, all point to one end of it, which the same rule chooses.
     """
     geometry, comm = geometry_of(mesh), mesh.comm
-    cells, slots = np.nonzero(interior_mask(mesh, key))
+    mask = interior_mask(mesh, key)
+    if (rank := source_data(mesh).get(names_of(mesh).rising.get(key_name(key), ""))) is not None:
+        rise = geometry.across(np.broadcast_to(rank[:, None], mask.shape)) - rank[:, None]
+        if not anywhere(comm, mask & (rise == 0)):
+            return (np.sign(rise) * mask).astype(np.int8)
+    cells, slots = np.nonzero(mask)
     own = cells[:, None], facet_corners(slots, geometry.dimension)
     space = fd.FunctionSpace(mesh, "CG", 1)
     vertices = space.dof_dset.lgmap.indices[space.cell_node_list[own]]
@@ -71,6 +81,8 @@ def _signs(vertices: np.ndarray, corners: np.ndarray, key: Key) -> np.ndarray:
     reach = sums(areas * np.linalg.norm(offsets, axis=1), 1)
     tests = [(sums(component, -1), area) for component in normals.T]
     tests.append((sums(np.einsum("fk,fk->f", offsets, normals), -1), reach))
+    summed = np.column_stack([value for value, _ in tests[:-1]])
+    tests.insert(0, (_along_common_axis(summed, areas / area), area))
     signs = np.zeros(len(first))
     for value, scale in reversed(tests):
         signs = np.where(np.abs(value) > _NEGLIGIBLE * scale, np.sign(value), signs)
@@ -81,6 +93,20 @@ def _signs(vertices: np.ndarray, corners: np.ndarray, key: Key) -> np.ndarray:
             "faces every way alike. Give its parts names of their own."
         )
     return signs[facet]
+
+
+def _along_common_axis(summed: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The component of each facet's patch along the axis that the patches face; 0 if it has none.
+
+    Args:
+        summed, shares: The summed normal of each facet's patch, and the facet's share of its area.
+    """
+    sizes = np.linalg.norm(summed, axis=1)
+    weights = np.divide(shares, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    spread, axes = np.linalg.eigh((summed.T * weights) @ summed)
+    axis = axes[:, -1]
+    along = summed @ axis * np.sign(axis[np.argmax(np.abs(axis) > _NEGLIGIBLE)])
+    return along * (spread[-1] > _ALIGNED * spread[-2]) * (_ALIGNED * np.abs(along) > sizes)
 
 
 def _faces(vertices: np.ndarray) -> tuple[int, np.ndarray]:

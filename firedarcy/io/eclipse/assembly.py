@@ -96,7 +96,11 @@ def assemble(deck: Deck, drop_impermeable: bool) -> Assembly:
         mesh.cells,
         groups,
         split_by(data["K"].astype(int), np.arange(len(mesh.cells))),
-        MeshNames({names[marker - 1]: (marker,) for marker in groups}, barriers=barriers),
+        MeshNames(
+            {names[marker - 1]: (marker,) for marker in groups},
+            barriers=barriers,
+            rising={name: name[0] for name in _UNNAMED[1:]},
+        ),
         data,
     )
     interfaces = tuple(names[marker - 1] for marker in groups if marker > _INACTIVE)
