@@ -5,7 +5,9 @@ import pytest
 
 from benchmarks import problems
 from firedarcy import DarcySolver
-from tests.random_problems import random_problem, reference_energy
+from tests.random_problems import random_problem
+from tests.random_sites import TOLERANCES, errors, extreme_problem, problem_with_sites
+from tests.references import Reference
 from tests.support import LINEAR_PATHS, Case
 
 
@@ -15,13 +17,32 @@ def solutions(problem):
             yield DarcySolver(problem, method=method, solver_parameters=parameters).solve()
 
 
-@pytest.mark.parametrize("seed", [*range(30), 1433, 1920])
+@pytest.mark.parametrize("seed", [*range(30), 53, 1433, 1920])
 def test_a_random_problem_has_the_energy_that_clarabel_finds(seed):
-    arrays = random_problem(seed)
-    energy, size = reference_energy(arrays)
-    for solution in solutions(Case(arrays).problem):
+    problem = Case(random_problem(seed)).problem
+    energy, size = Reference(problem).energy()
+    for solution in solutions(problem):
+        assert solution.iterations <= 40
         assert solution.dual_energy == pytest.approx(energy, abs=1e-8 * size)
         assert solution.primal_energy == pytest.approx(energy, abs=1e-8 * size)
+
+
+@pytest.mark.parametrize("seed", [4, 5, 6, 8, 9, 19, 22, 23, 30, 42, 50, 62])
+def test_a_problem_with_every_kind_of_site_has_the_references_energy_and_rates(seed):
+    problem = problem_with_sites(seed)
+    for solution in solutions(problem):
+        found = errors(problem, solution, with_energy=True)
+        assert solution.iterations <= 40
+        assert found["energy"] <= TOLERANCES["energy"]
+        assert found["rate"] <= TOLERANCES["rate"]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 20, 21, 33, 47, 48])
+def test_each_rate_is_right_relative_to_itself_in_extreme_rock(seed):
+    problem = extreme_problem(seed)
+    for solution in solutions(problem):
+        assert solution.iterations <= 40
+        assert errors(problem, solution, with_energy=False)["rate"] <= TOLERANCES["rate"]
 
 
 def test_every_reference_case_is_solved_without_leaving_multigrid(shared, caplog):

@@ -14,7 +14,8 @@ from firedarcy.solvers.states import held_rates, regular_step
 from firedarcy.solvers.step import newton_step
 
 METHOD = "active_set"
-_FINISH = 3  # steps from an interior point's guess, and one more each time that is improved
+_FINISH = 5  # steps from an interior point's guess, and one more each time that is improved
+_NEAR = 4  # wrong sites for each of those steps, beyond which the guess is improved at once
 
 
 def solve_by_active_set(
@@ -33,7 +34,7 @@ def solve_by_active_set(
             progress.forcing = min(progress.forcing, 1e-3)
             for _ in range(min(finish, end - len(history))):
                 state, pressure = _step(progress, state, pressure)
-                if progress.converged or progress.repeated:
+                if progress.converged or progress.repeated or history[-1].wrong > _NEAR * finish:
                     break
             finish += 1
     if not progress.converged:

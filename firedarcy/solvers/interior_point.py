@@ -30,6 +30,7 @@ _KEPT, _BOLD_STEPS = 0.02, 20
 # A guess is tried when all but a few sites keep their state, and have a slack or a multiplier that
 # is this small beside their own flow. Where nothing flows that may never be, so μ has a floor.
 _FEW, _DECIDED, _DEEP = 2, 0.1, 1e-20
+_GAP = 1e-4  # Σ t z, over a piece's rate times its pressure, above which no site is decided
 _LEAST_RESISTANCE = 1e-10  # of a bounded site, beside the cells'; two at one node must not clash
 
 
@@ -125,11 +126,14 @@ class InteriorPoint:
 
     def _undecided(self) -> int:
         network, sites = self._network, self._sites
-        beside = Scales(network, self._flow).beside_sites
+        scales, piece = Scales(network, self._flow), network.piece[sites]
+        gap = network.pieces.total(self._slacks * self._multipliers, piece)
+        early = (gap > _GAP * scales.throughput * scales.pressure)[piece]
+        beside = scales.beside_sites
         width = np.minimum(beside, network.law.upper - network.law.lower)
         near = self._slacks < _DECIDED * width[sites]
         idle = self._multipliers * network.ease[sites] < _DECIDED * beside[sites]
-        return count(network.comm, ~(near | idle))
+        return count(network.comm, early | ~(near | idle))
 
     def _with_push(self) -> Flow:
         flow, law = self._flow, self._network.law

@@ -12,7 +12,9 @@ from firedarcy import (
     InvalidProblemError,
     Pressure,
 )
-from tests.random_problems import random_problem, reference_energy
+from tests.random_problems import random_problem
+from tests.random_sites import problem_with_sites
+from tests.references import Reference
 from tests.support import DIRECT, MULTIGRID, SADDLE_POINT, Case, mesh_of, unit_mesh
 
 SOLVERS = [
@@ -24,8 +26,8 @@ SOLVERS = [
 ]
 
 
-def solutions(problem):
-    for method, parameters in SOLVERS:
+def solutions(problem, solvers=SOLVERS):
+    for method, parameters in solvers:
         yield DarcySolver(problem, method=method, solver_parameters=parameters).solve()
 
 
@@ -42,12 +44,26 @@ def split_square(owner):
     return unit_mesh(2, 6, distribution_parameters={"partition": partition})
 
 
+@pytest.mark.parallel([2, 3])
+def test_problems_with_every_kind_of_site_have_the_serial_answer():
+    for seed in (4, 5, 6, 8, 9, 19, 22, 23):
+        problem, alone = problem_with_sites(seed), problem_with_sites(seed, fd.COMM_SELF)
+        serial, reference = DarcySolver(alone).solve(), Reference(alone)
+        energy, size = reference.energy()
+        for solution in solutions(problem, SOLVERS[:2] + SOLVERS[3:]):
+            assert solution.dual_energy == pytest.approx(energy, abs=1e-8 * size)
+            assert solution.primal_energy == pytest.approx(energy, abs=1e-8 * size)
+            for name in reference.keys:
+                slack = 1e-9 * serial.budget().throughput
+                assert solution.flow_rate(name) == pytest.approx(serial.flow_rate(name), abs=slack)
+
+
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parallel([2, 3])
 def test_rough_problems_have_the_serial_answer(seed):
     arrays = random_problem(seed)
-    energy, size = reference_energy(arrays)
     case, serial_case = Case(arrays), Case(arrays, fd.COMM_SELF)
+    energy, size = Reference(serial_case.problem).energy()
     serial = DarcySolver(serial_case.problem, method="active_set").solve()
     for solution in solutions(case.problem):
         assert solution.dual_energy == pytest.approx(energy, abs=1e-8 * size)
