@@ -8,6 +8,7 @@ from firedarcy.mesh.geometry import Geometry, place
 from firedarcy.mesh.screens import HAIR
 from firedarcy.mesh.simplices import barycentric
 from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.memory import remembered
 from firedarcy.support.parallel import bounding_box
 
 _CHUNK = 1 << 14  # cells that are searched at a time
@@ -20,10 +21,9 @@ def values_at(geometry: Geometry, on_facets: np.ndarray, points: ArrayLike) -> n
     """
     array = _coordinates(points, geometry.dimension)
     flat, comm = array.reshape(-1, geometry.dimension), geometry.comm
-    key, cache = flat.tobytes(), vars(geometry)
-    if cache.get("_points", [None])[0] != key:  # a run asks for the same points at each step
-        cache["_points"] = key, _locate(geometry, flat)
-    which, cells, weights = cache["_points"][1]
+    which, cells, weights = remembered(
+        geometry, "points", comm, [flat], lambda: _locate(geometry, flat)
+    )
     values = on_facets[cells].sum(axis=1) - geometry.dimension * (on_facets[cells] * weights).sum(1)
     sums, counts = (comm.allreduce(np.bincount(which, v, len(flat))) for v in (values, None))
     if not counts.all():

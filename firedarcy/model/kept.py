@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -12,16 +12,13 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from firedarcy.mesh import Geometry
 from firedarcy.model.expressions import constant_value
-from firedarcy.support.parallel import anywhere
+from firedarcy.support.memory import remembered
 
 Reading = TypeVar("Reading")
 
 
 class Kept:
     """The last reading under each key."""
-
-    def __init__(self) -> None:
-        self._known: dict[Hashable, tuple[Any, Any]] = {}
 
     def __call__(
         self,
@@ -31,10 +28,8 @@ class Kept:
         read: Callable[[], Reading],
     ) -> Reading:
         """What ``read`` makes of these expressions on this geometry. Collective."""
-        state = geometry, [_digest(t) for e in expressions for t in traverse_unique_terminals(e)]
-        if anywhere(geometry.comm, key not in self._known or self._known[key][0] != state):
-            self._known[key] = state, read()
-        return self._known[key][1]
+        digests = (_digest(t) for e in expressions for t in traverse_unique_terminals(e))
+        return remembered(self, key, geometry.comm, [geometry, b"".join(digests).hex()], read)
 
 
 def split_factor(expression: Expr) -> tuple[np.ndarray | float, Expr]:

@@ -1,6 +1,7 @@
 """The problem as a user states it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -97,6 +98,7 @@ class DarcyProblem:
         permeability, conductivity = self._kept(
             ("rock", degree), geometry, expressions, lambda: self._read_rock(geometry, degree)
         )
+        varying = self._kept("copy", geometry, expressions, lambda: list(self._rock_variations()))
         force = self._means(self._body_force, "body force", degree) if self._body_force else None
         law, corner_pressure, variations = placement.read_boundary(geometry, degree)
         return ProblemData(
@@ -109,7 +111,7 @@ class DarcyProblem:
             corner_pressure=corner_pressure,
             boundary_names=placement.boundary_names,
             parts=placement.parts,
-            variations=(*self._variations(), *variations),
+            variations=(*varying, *self._variations(geometry), *variations),
             terms=with_viscosity(
                 geometry,
                 placement.read_terms(geometry, degree),
@@ -161,15 +163,22 @@ class DarcyProblem:
                 if anywhere(self._mesh.comm, here & there):
                     yield here & there, permeability, viscosity
 
-    def _variations(self) -> Iterator[Variation]:
+    def _rock_variations(self) -> Iterator[Variation]:
         for mask, permeability, viscosity in self._materials():
             for name, expression in (("permeability", permeability), ("viscosity", viscosity)):
                 if polynomial_degree(expression):
                     yield Variation(name, frozen(permeability / viscosity), mask)
+
+    def _variations(self, geometry: Geometry) -> Iterator[Variation]:
         for name, parts in (("source", self._source), ("body_force", self._body_force)):
-            for mask, expression in parts:
+            for number, (mask, expression) in enumerate(parts):
                 if polynomial_degree(expression):
-                    yield Variation(name, frozen(expression), mask)
+                    factor, rest = split_factor(expression)
+                    copy = self._kept(
+                        (name, "copy", number), geometry, [rest], partial(frozen, rest)
+                    )
+                    scaled = copy if rest is expression else fd.Constant(factor) * copy
+                    yield Variation(name, scaled, mask)
 
 
 @PETSc.Log.EventDecorator("firedarcy read data")

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from firedarcy.mesh.nodes import Nodes
+from firedarcy.support.memory import remembered
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,13 @@ class Senses:
 
     def labels(self, of_nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The label of the near nodes of each site, and of its far node or else -1. Collective."""
-        near = np.rint(self.mean(of_nodes.astype(float))).astype(np.int32)
-        return near, np.where(self.far >= 0, of_nodes[self.far] if len(near) else 0, -1)
+
+        def make() -> tuple[np.ndarray, np.ndarray]:
+            near = np.rint(self.mean(of_nodes.astype(float))).astype(np.int32)
+            return near, np.where(self.far >= 0, of_nodes[self.far] if len(near) else 0, -1)
+
+        finest = of_nodes is self.nodes.pieces.of_nodes
+        return remembered(self, ("labels", finest), self.nodes.comm, [of_nodes], make)
 
     def matrix(self, sites: np.ndarray) -> csr_array:
         """These rows of B, but for the pools."""
@@ -94,6 +100,10 @@ class Senses:
 
     def chosen(self, mask: np.ndarray, more: np.ndarray) -> "Senses":
         """The sites in ``mask``, and then one for each of ``more`` nodes. Collective."""
+        comm = self.nodes.comm
+        return remembered(self, "chosen", comm, [mask, more], lambda: self._chosen(mask, more))
+
+    def _chosen(self, mask: np.ndarray, more: np.ndarray) -> "Senses":
         pools = self.pools[self.of_pools(mask)] if self.pools.shape[0] else self.pools
         rows = (np.cumsum(mask) - 1)[self.pool_rows[mask[self.pool_rows]]]
         near = self.near if mask.all() else self.near[mask]

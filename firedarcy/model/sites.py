@@ -24,6 +24,7 @@ from firedarcy.mesh import Geometry, Pieces
 from firedarcy.mesh.pieces import joined
 from firedarcy.model.law import Law
 from firedarcy.model.senses import Senses, weights_of
+from firedarcy.support.memory import remembered
 
 Place = Literal["boundary", "region", "line", "interface"]
 
@@ -111,7 +112,15 @@ class Sites:
 
     @cached_property
     def senses(self) -> Senses:
-        """What the sites sense."""
+        """What the sites sense: the same object for as long as they stay where they are."""
+        layout: list[Any] = [self.nodes]
+        for term in self._terms:
+            layout += [term.place, term.cells, term.slots]
+        for well in self._wells:
+            layout += [well.cells, None if well.screen else well.shares]
+        return remembered(self._geometry, "senses", self.nodes.comm, layout, self._sense)
+
+    def _sense(self) -> Senses:
         geometry, nodes = self._geometry, self.nodes
         members = [geometry.on_boundary(nodes.of_cells)]
         members += [nodes.of_cells[term.cells, term.slots] for term in self._terms]

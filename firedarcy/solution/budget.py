@@ -143,22 +143,25 @@ def budget_of(
     """The budget from the rate and the state of each site. Collective."""
     comm, sites = data.geometry.comm, data.sites
     places = dict.fromkeys(data.boundary_names, "boundary") | {t.name: t.place for t in data.terms}
-    names, listed = list(places), slice(sites.boundary.stop + sum(len(t.cells) for t in data.terms))
-    row = np.concatenate(
-        [data.parts, *(np.full(len(t.cells), names.index(t.name)) for t in data.terms)]
-    )
-    measure = np.concatenate([data.geometry.boundary.areas, *(t.measure for t in data.terms)])
-    law = sites.law[listed]
-    columns = [
-        measure,
-        np.maximum(-rates[listed], 0),
-        np.maximum(rates[listed], 0),
-        np.maximum(-law.lower, 0),
-        np.maximum(law.upper, 0),
-        (state[listed] < 0) * measure,
-        (state[listed] > 0) * measure,
-    ]
-    sums = comm.allreduce(np.array([np.bincount(row, c, len(names)) for c in columns], float))
+    names = list(places)
+
+    def columns(listed: slice, measure: np.ndarray) -> list[np.ndarray]:
+        law = sites.law[listed]
+        return [
+            measure,
+            np.maximum(-rates[listed], 0),
+            np.maximum(rates[listed], 0),
+            np.maximum(-law.lower, 0),
+            np.maximum(law.upper, 0),
+            (state[listed] < 0) * measure,
+            (state[listed] > 0) * measure,
+        ]
+
+    outer = columns(sites.boundary, data.geometry.boundary.areas)
+    sums = np.array([np.bincount(data.parts, c, len(names)) for c in outer], float)
+    for term, listed in zip(data.terms, sites.of_terms, strict=True):
+        sums[:, names.index(term.name)] += [c.sum() for c in columns(listed, term.measure)]
+    sums = comm.allreduce(sums)
     sums[-2:] /= sums[0]
     laws = [*data.boundary_names, *(term.name for term in data.terms)]
     sums[0] /= [laws.count(name) for name in names]

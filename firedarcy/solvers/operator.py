@@ -8,6 +8,7 @@ from firedarcy.solvers.network import Network
 from firedarcy.solvers.states import floating
 from firedarcy.solvers.stiffness import Stiffness
 from firedarcy.support.matrices import sparse_matrix
+from firedarcy.support.memory import remembered
 from firedarcy.support.parallel import anywhere
 
 
@@ -51,11 +52,15 @@ class Operator:
         """Add the free links to the cells' matrix, unless they are as they were."""
         nodes, links = network.nodes, network.senses.links
         links = links[coupling[links] > 0]
-        rows = network.senses.matrix(links)
-        block = (rows.T @ (diags_array(coupling[links]) @ rows)).tocoo() if len(links) else None
-        entries = (np.zeros(0),) * 3
-        if block is not None:
-            entries = nodes.numbers[block.row], nodes.numbers[block.col], block.data
+
+        def make() -> tuple[np.ndarray, ...]:
+            if not len(links):
+                return (np.zeros(0),) * 3
+            rows = network.senses.matrix(links)
+            block = (rows.T @ (diags_array(coupling[links]) @ rows)).tocoo()
+            return nodes.numbers[block.row], nodes.numbers[block.col], block.data
+
+        entries = remembered(network.senses, "links", nodes.comm, [links, coupling[links]], make)
         if not anywhere(nodes.comm, not all(map(np.array_equal, entries, self._links))):
             return False
         if self.matrix is self._cells:

@@ -59,7 +59,7 @@ def _final_state(network: Network, iterate: Iterate) -> tuple[np.ndarray, np.nda
     exchange[movable] = network.law.clip(iterate.flow.exchange)[own]
     room = np.minimum(law.upper - exchange, exchange - law.lower)
     piece, outward = network.piece[own], network.outward[own]
-    inside = outward & (room[movable] > 2 * iterate.scales.slack[0][own])
+    inside = outward & (room[movable] > 2 * iterate.scales.slack(own)[0])
     floating = pieces.total(inside, piece) == 0
     on_bound = room == 0
     on_bound[movable] |= outward & floating[piece]

@@ -56,18 +56,17 @@ class Scales:
         beside[links] = np.minimum(beside[links], self.beside_nodes[senses.far[links]])
         return beside
 
-    @cached_property
-    def slack(self) -> tuple[np.ndarray, np.ndarray]:
-        """The errors in the rate and in the pressure of each site that a solve may leave."""
+    def slack(self, sites: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        """The errors in the rate and the pressure of sites that a solve may leave. Collective."""
         network = self._network
         throughput, size, reference = (
-            network.pieces.spread(values, network.piece)
+            network.pieces.spread(values, network.piece[sites])
             for values in (self.throughput, self.pressure, np.abs(network.reference))
         )
-        rate = np.minimum(MASS_TOLERANCE * throughput, LOCAL_TOLERANCE * self.beside_sites)
-        pressure = np.minimum(rate / network.ease, MASS_TOLERANCE * size)
+        rate = np.minimum(MASS_TOLERANCE * throughput, LOCAL_TOLERANCE * self.beside_sites[sites])
+        pressure = np.minimum(rate / network.ease[sites], MASS_TOLERANCE * size)
         at_rest = np.where(throughput == 0, reference + size, 0)
-        return 2 * rate, 2 * pressure + ROUNDING * (np.abs(network.law.pressure) + at_rest)
+        return 2 * rate, 2 * pressure + ROUNDING * (np.abs(network.law.pressure[sites]) + at_rest)
 
     def errors(self, imbalance: np.ndarray, push: np.ndarray) -> np.ndarray:
         """The worst error of each piece over its tolerance, given the push at the free sites."""

@@ -19,11 +19,14 @@ def held_rates(law: Law, state: np.ndarray, free: np.ndarray | float = 0.0) -> n
 
 def next_state(network: Network, state: np.ndarray, flow: Flow, scales: Scales) -> np.ndarray:
     """The state that the law asks for. A site changes bounds only by way of being free."""
-    law, (rate_slack, pressure_slack) = network.law, scales.slack
-    result, free = state.copy(), state == FREE
-    result[free & (flow.exchange > law.upper + rate_slack)] = UPPER
-    result[free & (flow.exchange < law.lower - rate_slack)] = LOWER
-    result[state * flow.push < -pressure_slack] = FREE
+    law, result = network.law, state.copy()
+    beyond = (flow.exchange > law.upper) | (flow.exchange < law.lower)
+    sites = np.flatnonzero(beyond & (state == FREE) | (state * flow.push < 0))
+    law, (rate_slack, pressure_slack) = law[sites], scales.slack(sites)
+    free, exchange = state[sites] == FREE, flow.exchange[sites]
+    result[sites[free & (exchange > law.upper + rate_slack)]] = UPPER
+    result[sites[free & (exchange < law.lower - rate_slack)]] = LOWER
+    result[sites[state[sites] * flow.push[sites] < -pressure_slack]] = FREE
     return result
 
 
