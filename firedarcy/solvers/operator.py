@@ -11,6 +11,8 @@ from firedarcy.support.matrices import sparse_matrix
 from firedarcy.support.memory import remembered
 from firedarcy.support.parallel import anywhere
 
+_EPSILON = np.finfo(float).eps
+
 
 class Operator:
     """The stiffness matrix with the sites' conductances. Arrays list the owned nodes.
@@ -18,6 +20,7 @@ class Operator:
     Attributes:
         matrix: All of it but the pools. It is another object if its zeros may have changed.
         ties: The conductance of all sites at each node.
+        leaks: The matrix's row sums, free of the rounding of its diagonal.
         pools: The columns U of the pools' terms U Uᵀ.
         extra: What the matrix has on its diagonal only so that it is regular without the pools.
     """
@@ -27,7 +30,7 @@ class Operator:
         self.matrix = self._cells = stiffness.assemble()
         self._diagonal = self._cells.getDiagonal()
         self._links: tuple[np.ndarray, ...] = (np.zeros(0),) * 3
-        self.ties = self.extra = np.full(stiffness.nodes.owned, np.nan)
+        self.ties = self.leaks = self.extra = np.full(stiffness.nodes.owned, np.nan)
         self.pools = np.zeros((stiffness.nodes.owned, 0))
 
     def update(self, network: Network, coupling: np.ndarray, single: np.ndarray) -> bool:
@@ -35,18 +38,26 @@ class Operator:
         senses, nodes = network.senses, network.nodes
         owned, relinked = nodes.owned, self._link(network, coupling)
         pools, extra = self._pools(network, coupling)
-        ties = single[:owned] + extra
-        diagonal = self._diagonal.copy()
-        diagonal.array[:] += ties
+        ties = leaks = single[:owned] + extra
         if self.matrix is not self._cells:
-            ties += senses.touching(coupling * ~network.outward)[:owned]
+            ties = leaks + senses.touching(coupling * ~network.outward)[:owned]
         same = np.array_equal(ties, self.ties) and np.array_equal(pools, self.pools)
         if not relinked and not anywhere(nodes.comm, not same):
             return False
-        self.ties, self.pools, self.extra = ties, pools, extra
+        self.ties, self.leaks, self.pools, self.extra = ties, leaks, pools, extra
+        diagonal = self._diagonal.copy()
+        diagonal.array[:] += leaks + self._floor(network)
         self.matrix.setDiagonal(diagonal)
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         return True
+
+    def _floor(self, network: Network) -> np.ndarray | float:
+        """A little for the diagonal of each piece whose leaks its rounding would outweigh."""
+        conductance = network.node_conductance[: network.nodes.owned]
+        lost = network.node_total(self.leaks - _EPSILON * conductance) < 0
+        if not lost.any():
+            return 0.0
+        return 8 * _EPSILON * conductance * lost[network.pieces.of_nodes[: len(conductance)]]
 
     def _link(self, network: Network, coupling: np.ndarray) -> bool:
         """Add the free links to the cells' matrix, unless they are as they were."""

@@ -163,7 +163,8 @@ class DarcySolver:
         """The last stiffness matrix if it still holds, so that its factors are kept too."""
         known, nodes = self._stiffness, data.sites.nodes
         if known is None or known.nodes is not nodes:
-            self._linear = linear.LinearSolver(data.geometry, self._options.options_prefix)
+            prefix = self._options.options_prefix
+            self._linear = linear.LinearSolver(data.geometry, prefix, self._given)
             self._form = None
         elif not anywhere(nodes.comm, known.conductivity != data.conductivity):
             return known

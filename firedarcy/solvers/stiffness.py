@@ -1,18 +1,13 @@
 """The Crouzeix-Raviart stiffness matrix: assembled, and applied cell by cell."""
 
-import itertools
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.mesh.geometry import Cells, Geometry
+from firedarcy.mesh.geometry import ALL, Cells, Geometry
 from firedarcy.mesh.nodes import Nodes
-from firedarcy.mesh.simplices import times
-
-_CHUNK = 1 << 14  # cells that are taken at a time, which keeps the work in the cache
-_RIGHT_ANGLE = 1e-12  # an entry this much smaller than the diagonal is the rounding of a zero
+from firedarcy.solvers.kernels import call, doubles, integers
 
 
 class Stiffness:
@@ -25,7 +20,9 @@ class Stiffness:
 
     def __init__(self, geometry: Geometry, nodes: Nodes, conductivity: np.ndarray) -> None:
         self.geometry, self.nodes, self.conductivity = geometry, nodes, conductivity
-        self._per_volume = (conductivity.T / geometry.volumes).T
+        self._numbering = geometry.dimension, len(geometry.volumes), integers(nodes.of_cells.T)
+        per_volume = doubles(conductivity.T / geometry.volumes)
+        self._cells = *self._numbering, geometry.normals.T, conductivity.ndim > 1, per_volume
         self.cell_conductance = geometry.conductances(conductivity)
         self.conductance = nodes.add(self.cell_conductance)
 
@@ -40,22 +37,18 @@ class Stiffness:
         Each cell adds its ``offsets`` to λ. Only differences of pressure enter, so its level costs
         no digit, whatever the conductivity.
         """
-        rates = np.empty_like(self.cell_conductance)
-        for cells in self._chunks():
-            rates[cells] = self.cell_rates(pressure, cells, offsets)
-        return rates
+        return self.cell_rates(pressure, ALL, offsets)
 
     def cell_rates(
         self, pressure: np.ndarray, cells: Cells, offsets: np.ndarray | None = None
     ) -> np.ndarray:
         """The same for some cells."""
-        normals = self.geometry.normals[cells]
-        values = pressure.take(self.nodes.of_cells[cells].T).T
-        drops = values[:, :1] - values[:, 1:]
-        if offsets is not None:
-            drops += offsets[cells, :1] - offsets[cells, 1:]
-        force = np.einsum("ci,cik->ck", drops, normals[:, 1:])
-        return np.einsum("cik,ck->ci", normals, times(self._per_volume[cells], force), order="F")
+        count, sides = self.cell_conductance.shape
+        chosen = None if cells is ALL else integers(np.arange(count)[cells])
+        rates = np.empty((sides, count if chosen is None else len(chosen)))
+        given = doubles(pressure), None if offsets is None else doubles(offsets.T)
+        self.run("cell_rates", rates.shape[1], chosen, *given, rates)
+        return rates.T
 
     def average(self, pressures: np.ndarray) -> np.ndarray:
         """One pressure for each node from its cells' values; the more conductive prevails."""
@@ -64,34 +57,28 @@ class Stiffness:
     @PETSc.Log.EventDecorator("firedarcy assemble")
     def assemble(self) -> PETSc.Mat:
         """The matrix over all nodes, without the zeros that right angles make."""
-        nodes = self.nodes
-        sides, size = self.geometry.dimension + 1, (nodes.owned, None)
-        matrix = PETSc.Mat().createAIJ(
-            (size, size), nnz=(2 * sides - 1, 2 * sides - 2), comm=nodes.comm
-        )
-        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        for cells in self._chunks():
-            numbers = np.ascontiguousarray(nodes.numbers[nodes.of_cells[cells]])
-            entries = self._cell_matrices(cells).reshape(len(numbers), -1)
-            matrix.setValuesRCV(numbers, numbers, entries, addv=True)
+        nodes, width = self.nodes, 2 * self.geometry.dimension + 1
+        starts = np.zeros(nodes.size + 1, np.intc)
+        columns, values = np.empty(nodes.size * width, np.intc), np.empty(nodes.size * width)
+        self.run("assemble_rows", nodes.size, starts, columns, values)
+        columns, values = nodes.numbers.take(columns[: starts[-1]]), values[: starts[-1]]
+        sizes = ((nodes.owned, None),) * 2
+        if nodes.comm.size == 1:
+            return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, values), comm=nodes.comm)
+        matrix = PETSc.Mat().createAIJ(sizes, nnz=(width, width - 1), comm=nodes.comm)
+        matrix.setValuesIJV(starts, columns, values, addv=True, rowmap=nodes.numbers)
         matrix.assemble()
-        compact = matrix.duplicate(copy=True)  # frees the room that the zeros did not take
-        matrix.destroy()
-        return compact
+        return matrix
 
-    def _chunks(self) -> Iterator[slice]:
-        return (slice(i, i + _CHUNK) for i in range(0, len(self.cell_conductance), _CHUNK))
+    def positions(self, direction: np.ndarray, farthest: bool = False) -> np.ndarray:
+        """How far along a direction each node's midpoint lies, or its farthest vertex."""
+        geometry = self.geometry
+        vertices = integers(geometry.mesh.coordinates.cell_node_map().values)
+        result = np.full(self.nodes.size, -np.finfo(float).max)  # for a well's own node
+        wanted = (result, None) if farthest else (None, result)
+        call("over_facets", *self._numbering, vertices, geometry.points @ direction, *wanted)
+        return result
 
-    def _cell_matrices(self, cells: Cells) -> np.ndarray:
-        normals, diagonal = self.geometry.normals[cells], self.cell_conductance[cells]
-        count, sides = diagonal.shape
-        matrices = np.zeros((count, sides, sides))
-        for i, j in itertools.combinations(range(sides), 2):
-            pushed = times(self._per_volume[cells], normals[:, j])
-            entry = np.einsum("ck,ck->c", normals[:, i], pushed)
-            entry[np.abs(entry) < _RIGHT_ANGLE * np.minimum(diagonal[:, i], diagonal[:, j])] = 0
-            matrices[:, i, j] = matrices[:, j, i] = entry
-            matrices[:, i, i] -= entry
-            matrices[:, j, j] -= entry
-        return matrices
+    def run(self, kernel: str, *arguments: int | np.ndarray | None) -> None:
+        """Call a kernel that works on the cells' matrices."""
+        call(kernel, *self._cells, *arguments)
