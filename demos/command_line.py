@@ -3,6 +3,7 @@
 import argparse
 import re
 import sys
+from pathlib import Path
 
 from firedrake import PETSc
 
@@ -34,3 +35,15 @@ def parse_arguments(parser: argparse.ArgumentParser) -> argparse.Namespace:
             options.delValue(name)
             options[SOLVER_PREFIX + name] = value
     return arguments
+
+
+def output_and_size(description: str | None) -> tuple[Path, bool]:
+    """For a demo with no other flags: its output folder, which is made, and whether to be quick."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--output", type=Path, default="output", metavar="DIR", help="the folder")
+    parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
+    arguments = parse_arguments(parser)
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    return arguments.output, arguments.quick

@@ -1,19 +1,12 @@
 """A lake feeds a folded, layered aquifer, which a leaky fault drains. Metres and days."""
 
-import argparse
-from pathlib import Path
-
 import firedrake as fd
-from command_line import parse_arguments
+from command_line import output_and_size
 
 import firedarcy
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--output", type=Path, default="output", help="the folder for the picture")
-parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
-args = parse_arguments(parser)
-
-mesh = fd.RectangleMesh(*((40, 20) if args.quick else (160, 80)), 500, 200)
+output, quick = output_and_size(__doc__)
+mesh = fd.RectangleMesh(*((40, 20) if quick else (160, 80)), 500, 200)
 x, y = fd.SpatialCoordinate(mesh)
 firedarcy.name_boundary(mesh, "lake", lambda x, y: (x < 125) & (y > 199.9))
 firedarcy.name_boundary(mesh, "fault", lambda x, y: x > 499.9)
@@ -27,5 +20,4 @@ fd.PETSc.Sys.Print(solution.budget())
 ax = firedarcy.plot_flow(solution, label="head (m)")
 if firedarcy.plot_active_set(solution, ax=ax):  # under MPI, rank 0 alone has the figure
     ax.set(xlabel="x (m)", ylabel="y (m)")
-    args.output.mkdir(parents=True, exist_ok=True)
-    ax.figure.savefig(args.output / "quickstart.png", dpi=200, bbox_inches="tight")
+    ax.figure.savefig(output / "quickstart.png", dpi=200, bbox_inches="tight")

@@ -7,13 +7,12 @@ seeps out. A buried pipe drains the slope, up to its capacity. The ground is tak
 Writes seepage.png, seepage.csv (the budget), and seepage.pvd with two .vtu files for ParaView.
 """
 
-import argparse
 from pathlib import Path
 
 import firedrake as fd
 import matplotlib.pyplot as plt
 import numpy as np
-from command_line import parse_arguments
+from command_line import output_and_size
 from netgen.geom2d import SplineGeometry
 
 import firedarcy
@@ -70,23 +69,17 @@ def draw(solution: firedarcy.DarcySolution, path: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--output", type=Path, default="output", metavar="DIR", help="the folder")
-    parser.add_argument("--quick", action="store_true", help="use a coarse mesh")
-    args = parse_arguments(parser)
-
-    mesh = hillslope(2.0 if args.quick else 0.5)
+    output, quick = output_and_size(__doc__)
+    mesh = hillslope(2.0 if quick else 0.5)
     solution = firedarcy.DarcySolver(seepage_problem(mesh)).solve()
     budget = solution.budget()
     wet = (1 - budget["surface"].share_on_lower) * budget["surface"].area
     fd.PETSc.Sys.Print(f"Rates in m³/day for each metre of the slope's width:\n{budget}")
     fd.PETSc.Sys.Print(f"The head reaches the ground along {wet:.1f} m of the surface.")
 
-    firedarcy.write_budget(solution, args.output / "seepage.csv")
-    firedarcy.write_paraview(solution, args.output / "seepage.pvd")
-    draw(solution, args.output / "seepage.png")
+    firedarcy.write_budget(solution, output / "seepage.csv")
+    firedarcy.write_paraview(solution, output / "seepage.pvd")
+    draw(solution, output / "seepage.png")
 
 
 if __name__ == "__main__":

@@ -78,3 +78,34 @@ def fingerprint(solution):
     everything = {key: row for part in geometry.comm.allgather(found) for key, row in part.items()}
     names = data.boundary_names, [variation.name for variation in data.variations]
     return everything, names, solution.method, solution.history
+
+
+def every_site(mesh, comm=fd.COMM_WORLD, **more):
+    """A problem with each kind of site, on a new mesh of this dimension or on such a mesh."""
+    if isinstance(mesh, int):
+        mesh = box(mesh, 4, comm)
+        firedarcy.name_region(mesh, "marsh", lambda x, y, *_: y > 0.5)
+        firedarcy.name_interface(mesh, "brook", lambda x, y, *_: abs(y - 0.25) < 1e-9)
+        firedarcy.name_interface(mesh, "fault", lambda x, y, *_: abs(x - 0.5) < 1e-9)
+    x, y, *_ = fd.SpatialCoordinate(mesh)
+    screen = [0.8, 0.6] if mesh.geometric_dimension == 2 else [[0.8, 0.6, 0.1], [0.8, 0.6, 0.7]]
+    return firedarcy.DarcyProblem(
+        mesh,
+        boundary={"inlet": [firedarcy.GeneralHead(2, 9), firedarcy.Drain(1, 1, capacity=0.1)]},
+        exchange={
+            "marsh": [firedarcy.Drain(2 * y, 1), firedarcy.Evapotranspiration(1 + x, 0.3, 0.5)],
+            "brook": firedarcy.River(1 + x, x + 0.5, leakance=2),
+        },
+        interfaces={"fault": firedarcy.Barrier(0.2, capacity=0.4)},
+        wells=[
+            firedarcy.Well("town", screen, -5, limit=0, radius=1e-3),
+            firedarcy.Well("farm", "marsh", 0.1),
+        ],
+        **more,
+    )
+
+
+def budget_numbers(budget):
+    tables = budget.boundaries, budget.exchanges, budget.interfaces, budget.wells
+    rows = [item for table in tables for item in table.items()]
+    return {(name, key): float(value) for name, row in rows for key, value in vars(row).items()}

@@ -12,6 +12,7 @@ from firedrake import Function
 
 from firedarcy.estimate import estimate_error
 from firedarcy.io.gathered import Gathered
+from firedarcy.io.laws import DrawnLaw, boundary_law, inner_laws, sides_apart
 from firedarcy.mesh.arrays import determinants
 from firedarcy.model.means import cell_means
 from firedarcy.solution import DarcySolution, data_of
@@ -20,6 +21,7 @@ from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import on_root
 
 _CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
+_LAW_ARRAYS = ("flux", "lower", "upper", "state")
 _CELL_ARRAYS = ("pressure", "velocity", "permeability", "source", "indicators")
 
 
@@ -36,11 +38,12 @@ def write_paraview(
     ``permeability``, ``source`` and ``indicators``, and the pressure averaged at the vertices.
     ``NAME_boundary.vtu`` holds the boundary facets, with their outward ``flux``, its ``lower`` and
     ``upper`` bounds, ``state``, ``pressure``, ``outside_pressure``, ``resistance``, and ``part``,
-    the facet's row in the budget.
+    the facet's row in the budget. An exchange on a region adds ``NAME flux`` and ``NAME state`` to
+    the cells, and wells add ``well flux``. Lines and interfaces go to ``NAME_inner.vtu``.
 
     Args:
         solution: The solution to write.
-        path: ``NAME.vtu``; or ``NAME.pvd``, which adds a file that opens the two together.
+        path: ``NAME.vtu``; or ``NAME.pvd``, which adds a file that opens the parts together.
         indicators: The error indicators. ``True`` computes them with :func:`estimate_error`, and
             ``False`` leaves them out.
         fields: More arrays for the cells, as ``{name: datum}``. Each is written as cell means.
@@ -76,12 +79,17 @@ def write_paraview(
         "source": data.source,
     } | {name: cell_means(solution.mesh, datum, name, shapes) for name, datum in fields.items()}
     on_cells = {name: whole.join(values) for name, values in local.items()}
-    vertex_pressure = whole.at_vertices(solution.pressure)
-    on_facets = {
-        "flux": whole.on_boundary(solution.boundary_flux),
-        "lower": whole.join(data.law.lower),
-        "upper": whole.join(data.law.upper),
-        "state": whole.on_boundary(solution.boundary_state).astype(np.int32),
+    laws = inner_laws(solution, whole)
+    for name, values in _inner_arrays(solution, laws, whole).items():
+        if name in on_cells:
+            raise InvalidProblemError(
+                f"The solution has its own array {name!r}: rename that field."
+            )
+        on_cells[name] = values
+    points, cells = sides_apart(laws, whole)
+    vertex_pressure = whole.at_vertices(solution.pressure, cells)
+    outer = boundary_law(solution, whole)
+    on_facets = {name: getattr(outer, name) for name in _LAW_ARRAYS} | {
         "pressure": whole.on_boundary(solution.pressure),
         "outside_pressure": whole.join(data.law.pressure),
         "resistance": whole.join(data.law.resistance),
@@ -89,18 +97,49 @@ def write_paraview(
     }
 
     def write() -> None:
-        parts = [path.with_suffix(".vtu"), path.with_name(f"{path.stem}_boundary.vtu")]
-        used, facets = np.unique(whole.boundary_vertices, return_inverse=True)
-        facets = facets.reshape(-1, whole.dimension)
+        grids = {
+            "domain": (points, cells, on_cells, {"pressure": vertex_pressure}),
+            "boundary": (*_compact(whole.points, outer.vertices), on_facets, {}),
+        }
+        if lines := [law for law in laws.values() if law.place != "region"]:
+            arrays = {n: np.concatenate([getattr(law, n) for law in lines]) for n in _LAW_ARRAYS}
+            sizes = [len(law.flux) for law in lines]
+            arrays["part"] = np.repeat(np.arange(len(lines), dtype=np.int32), sizes)
+            facets = np.concatenate([law.vertices for law in lines])
+            grids["inner"] = (*_compact(whole.points, facets), arrays, {})
+        parts = {name: path.with_name(f"{path.stem}_{name}.vtu") for name in grids}
+        parts["domain"] = path.with_suffix(".vtu")
         # No file is replaced until all of them are written.
         with ExitStack() as stack:
             if path.suffix == ".pvd":
                 _write_collection(stack.enter_context(atomic_path(path)), parts)
-            domain, boundary = (stack.enter_context(atomic_path(part)) for part in parts)
-            _write_grid(domain, whole.points, whole.cells, on_cells, {"pressure": vertex_pressure})
-            _write_grid(boundary, whole.points[used], facets, on_facets, {})
+            for name, grid in grids.items():
+                _write_grid(stack.enter_context(atomic_path(parts[name])), *grid)
 
     on_root(geometry.comm, write)
+
+
+def _inner_arrays(
+    solution: DarcySolution, laws: dict[str, DrawnLaw], whole: Gathered
+) -> dict[str, np.ndarray]:
+    """What each region and the wells take from a unit volume of each cell, and the states."""
+    data, arrays = data_of(solution), {}
+    for name, law in laws.items():
+        for column in ("flux", "state") if law.place == "region" else ():
+            arrays[f"{name} {column}"] = values = np.zeros(len(whole.cells))
+            values[law.cells] = getattr(law, column)
+    if data.wells:
+        rates = solution._site_values.rates.copy()
+        rates[: data.sites.of_screens[0].start] = 0
+        arrays["well flux"] = whole.join(
+            data.sites.drawn(rates).sum(axis=1) / data.geometry.volumes
+        )
+    return arrays
+
+
+def _compact(points: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    used, numbers = np.unique(facets, return_inverse=True)
+    return points[used], numbers.reshape(facets.shape)
 
 
 def _write_grid(
@@ -125,10 +164,10 @@ def _write_grid(
     ).write(path, file_format="vtu")
 
 
-def _write_collection(path: Path, parts: list[Path]) -> None:
+def _write_collection(path: Path, parts: dict[str, Path]) -> None:
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
-    for number, (name, part) in enumerate(zip(("domain", "boundary"), parts, strict=True)):
+    for number, (name, part) in enumerate(parts.items()):
         ElementTree.SubElement(collection, "DataSet", part=str(number), name=name, file=part.name)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 

@@ -4,7 +4,8 @@ Each function draws on ``ax``, or on a new figure, and returns the axes. Under M
 every rank: rank 0 draws, and the others return ``None``.
 """
 
-from firedarcy.plotting.boundary import plot_active_set, plot_boundary_flux
+from firedarcy.plotting.active_set import plot_active_set
+from firedarcy.plotting.boundary import plot_boundary_flux
 from firedarcy.plotting.convergence import plot_convergence
 from firedarcy.plotting.fields import plot_flow, plot_slice
 from firedarcy.plotting.hydrograph import plot_hydrograph

@@ -10,6 +10,7 @@ from firedrake import Function
 from ufl.domain import extract_unique_domain
 
 from firedarcy.io.gathered import Gathered
+from firedarcy.io.laws import inner_laws, sides_apart
 from firedarcy.mesh import Geometry, geometry_of
 from firedarcy.mesh.quadrature import at_nodes
 from firedarcy.model.expressions import lives_on_facets
@@ -38,10 +39,10 @@ def plot_flow(
 ) -> Axes | None:
     """Draw the pressure in colour, with streamlines.
 
-    In 2D, with no source and at most a uniform body force, equal rates flow between neighbouring
+    In 2D, with no source, exchange or well and at most a uniform body force, equal rates flow between neighbouring
     lines. Otherwise the lines are evenly spread, and thicken with the speed. A 3D solution is drawn
     in a plane, with the part of the velocity that lies in it. The pressure is averaged at the
-    vertices for drawing.
+    vertices for drawing, on each side of an interface.
 
     Args:
         solution: The solution to draw.
@@ -61,7 +62,8 @@ def plot_flow(
     geometry = data_of(solution).geometry
     plane = _Plane(geometry, axis, position)
     whole = Gathered(geometry)
-    pressure = whole.at_vertices(solution.pressure)
+    cells = sides_apart(inner_laws(solution, whole), whole)[1]
+    pressure = whole.at_vertices(solution.pressure, cells)
     velocity = whole.join(corner_velocities(solution))
     flowing = density > 0 and is_flowing(solution)
     starts = inlets(solution, whole, density)
@@ -70,7 +72,7 @@ def plot_flow(
 
     # A component at the rounding level of the greatest has no direction to draw.
     velocity[np.abs(velocity) < 1e-12 * np.abs(velocity).max()] = 0
-    columns = [whole.points[whole.cells], pressure[whole.cells], velocity[:, :, plane.axes]]
+    columns = [whole.points[whole.cells], pressure[cells], velocity[:, :, plane.axes]]
     field = plane.cut(np.dstack(columns))
 
     ax = axes_or_new(ax, extent=np.ptp(field[:, :, :2], axis=(0, 1)))

@@ -46,11 +46,12 @@ def is_flowing(solution: DarcySolution) -> bool:
 def inlets(solution: DarcySolution, whole: Gathered, density: float) -> np.ndarray | None:
     """Return, on rank 0, points that divide the inflow through a 2D boundary into equal rates.
 
-    There are none if a streamline might miss the boundary: with a source, or a body force that
-    varies and so may drive a circulation. Collective.
+    There are none if a streamline might miss the boundary: with a source, an exchange or a well,
+    or a body force that varies and so may drive a circulation. Collective.
     """
     data, comm = data_of(solution), whole.comm
-    if whole.dimension == 3 or anywhere(comm, data.source):
+    inner = data.wells or any(term.place in ("region", "line") for term in data.terms)
+    if whole.dimension == 3 or inner or anywhere(comm, data.source):
         return None
     for force in () if data.body_force is None else data.body_force.T:
         if not np.isclose(smallest(comm, force), largest(comm, force), rtol=1e-12, atol=0):

@@ -11,7 +11,7 @@ from firedarcy import InvalidFileError, load_solution, save_solution
 from firedarcy.mesh import geometry_of
 from firedarcy.support.parallel import on_root
 from tests.mesh_files import write_gmsh
-from tests.results_support import AWKWARD, column, fingerprint, rough
+from tests.results_support import AWKWARD, budget_numbers, column, every_site, fingerprint, rough
 
 
 @pytest.mark.parametrize(("dimension", "cells"), [(2, 1), (2, 4), (3, 2)])
@@ -87,3 +87,17 @@ def test_rank_0_draws_the_whole_solution(dimension, cells):
     assert flux.get_xlim() == pytest.approx((0, 2 * dimension))
     assert len(active.get_legend().get_texts()) == 3
     assert len(errors.lines) == 1
+
+
+@pytest.mark.parallel([2, 3])
+def test_every_kind_of_site_passes_between_numbers_of_ranks(common_path):
+    (solution,) = firedarcy.DarcySolver(every_site(2, storage=0.5)).run([0.1], initial=1.0)
+    save_solution(solution, common_path / "flow.npz")
+    firedarcy.write_paraview(solution, common_path / "flow.pvd", indicators=False)
+    firedarcy.plot_active_set(solution, ax=firedarcy.plot_flow(solution))
+    plt.close("all")
+    for comm in (fd.COMM_SELF, fd.COMM_WORLD):
+        loaded = load_solution(common_path / "flow.npz", comm=comm)
+        assert fingerprint(loaded) == fingerprint(solution)
+        assert budget_numbers(loaded.budget()) == pytest.approx(budget_numbers(solution.budget()))
+        assert loaded.dual_energy == pytest.approx(solution.dual_energy, rel=1e-12)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from firedarcy.io.storage.archive import read_archive, write_archive
+from firedarcy.io.storage.arrays import shaped, take
+from firedarcy.io.storage.sites import SiteNames, Table, law_arrays, read_tables
 from firedarcy.mesh import MeshArrays
 from firedarcy.mesh.arrays import determinants, flatten_groups, split_by
 from firedarcy.mesh.names import MeshNames
@@ -24,16 +26,18 @@ class Description:
     history: tuple[NewtonStep, ...]
     boundary_names: tuple[str, ...]
     variations: tuple[str, ...]
+    sites: SiteNames
 
 
 @dataclass(frozen=True)
 class Saved:
-    """A whole solution on one rank: arrays with a row for each cell or each boundary facet."""
+    """A whole solution on one rank: arrays for the cells, the boundary, and each law or well."""
 
     description: Description
     mesh: MeshArrays
     on_cells: dict[str, np.ndarray]
     on_boundary: dict[str, np.ndarray]
+    tables: dict[str, Table]
 
 
 def write_saved(saved: Saved, path: str | os.PathLike[str]) -> None:
@@ -50,7 +54,10 @@ def write_saved(saved: Saved, path: str | os.PathLike[str]) -> None:
         "cell_markers": cell_markers,
     }
     arrays |= {f"cell_array_{n}": values for n, values in enumerate(mesh.cell_data.values())}
+    for name, table in saved.tables.items():
+        arrays |= {f"{name}_{column}": values for column, values in table.items()}
     metadata = asdict(saved.description)
+    metadata |= {key: _as_text(value) for key, value in metadata.pop("sites").items()}
     metadata["cell_arrays"] = list(mesh.cell_data)
     for step in metadata["history"]:
         step.update({key: int(step[key]) for key in step if key not in ("method", "gap")})
@@ -73,34 +80,43 @@ def read_saved(path: Path) -> Saved:
     cells, d = len(mesh.cells), mesh.points.shape[1]
 
     on_cells = {
-        "rates": _take(arrays, "rates", "f", (cells, d + 1)),
-        "midpoint_pressures": _take(arrays, "midpoint_pressures", "f", (cells, d + 1)),
-        "cell_pressure": _take(arrays, "cell_pressure", "f", (cells,)),
-        "permeability": _take(arrays, "permeability", "f", (cells,), (cells, d, d)),
-        "conductivity": _take(arrays, "conductivity", "f", (cells,), (cells, d, d)),
-        "source": _take(arrays, "source", "f", (cells,)),
+        "rates": take(arrays, "rates", "f", (cells, d + 1)),
+        "midpoint_pressures": take(arrays, "midpoint_pressures", "f", (cells, d + 1)),
+        "cell_pressure": take(arrays, "cell_pressure", "f", (cells,)),
+        "permeability": take(arrays, "permeability", "f", (cells,), (cells, d, d)),
+        "conductivity": take(arrays, "conductivity", "f", (cells,), (cells, d, d)),
+        "source": take(arrays, "source", "f", (cells,)),
     }
     if "body_force" in arrays:
-        on_cells["body_force"] = _take(arrays, "body_force", "f", (cells, d))
+        on_cells["body_force"] = take(arrays, "body_force", "f", (cells, d))
 
-    facet_cells = _take(arrays, "boundary_cells", "i", (None,), within=(0, cells - 1))
+    facet_cells = take(arrays, "boundary_cells", "i", (None,), within=(0, cells - 1))
     one = facet_cells.shape
     parts = len(description.boundary_names)
     on_boundary = {
         "boundary_cells": facet_cells,
-        "boundary_slots": _take(arrays, "boundary_slots", "i", one, within=(0, d)),
-        "state": _take(arrays, "state", "i", one, within=(-1, 1)),
-        "parts": _take(arrays, "parts", "i", one, within=(0, parts - 1)),
-        "lower": _take(arrays, "lower", "f", one, within=(-np.inf, np.inf)),
-        "upper": _take(arrays, "upper", "f", one, within=(-np.inf, np.inf)),
-        "outside_pressure": _take(arrays, "outside_pressure", "f", one),
-        "resistance": _take(arrays, "resistance", "f", one, within=(0, np.inf)),
-        "corner_pressure": _take(arrays, "corner_pressure", "f", (*one, d)),
+        "boundary_slots": take(arrays, "boundary_slots", "i", one, within=(0, d)),
+        "state": take(arrays, "state", "i", one, within=(-1, 1)),
+        "parts": take(arrays, "parts", "i", one, within=(0, parts - 1)),
+        **law_arrays(arrays, "", one),
+        "corner_pressure": take(arrays, "corner_pressure", "f", (*one, d)),
     }
+    if description.sites.terms or description.sites.wells:
+        on_boundary["boundary_rates"] = take(arrays, "boundary_rates", "f", one)
     for number, name in enumerate(description.variations):
         group, shape = (on_boundary, one) if name in LAW_DATA else (on_cells, (cells,))
-        group[f"variation_{number}"] = _take(arrays, f"variation_{number}", "b", shape)
-    return Saved(description, mesh, on_cells, on_boundary)
+        group[f"variation_{number}"] = take(arrays, f"variation_{number}", "b", shape)
+    tables = read_tables(arrays, description.sites, cells, d)
+    return Saved(description, mesh, on_cells, on_boundary, tables)
+
+
+def _as_text(value: Any) -> Any:
+    """The same, with each real number as text: JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: _as_text(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_as_text, value))
+    return repr(float(value)) if isinstance(value, float) else value
 
 
 def _describe(metadata: dict[str, Any]) -> tuple[Description, MeshNames]:
@@ -116,62 +132,29 @@ def _describe(metadata: dict[str, Any]) -> tuple[Description, MeshNames]:
         for step in metadata["history"]
     )
     parts, variations = (tuple(map(str, metadata[key])) for key in ("boundary_names", "variations"))
-    description = Description(str(metadata["method"]), history, parts, variations)
+    sites = SiteNames.from_json(metadata) if metadata["version"] > 1 else SiteNames()
+    description = Description(str(metadata["method"]), history, parts, variations, sites)
     return description, MeshNames.from_json(metadata["mesh_names"])
 
 
 def _mesh(
     arrays: dict[str, np.ndarray], names: MeshNames, cell_arrays: tuple[str, ...]
 ) -> MeshArrays:
-    points = _take(arrays, "points", "f", (None, 2), (None, 3))
+    points = take(arrays, "points", "f", (None, 2), (None, 3))
     d, vertices = points.shape[1], (0, len(points) - 1)
-    cells = _take(arrays, "cells", "i", (None, d + 1), within=vertices)
+    cells = take(arrays, "cells", "i", (None, d + 1), within=vertices)
     if not len(cells) or not determinants(points, cells).all():
         raise InvalidFileError("it is damaged (it has no cell, or a cell without volume).")
     for name, point in names.points.items():
         if len(point) != d or not np.isfinite(point).all():
             raise InvalidFileError(f"it is damaged (its point {name!r} lies at {point}).")
-    facets = _take(arrays, "marked_facets", "i", (None, d), within=vertices)
-    members = _take(arrays, "marked_cells", "i", (None,), within=(0, len(cells) - 1))
-    facet_groups = split_by(_take(arrays, "facet_markers", "i", (len(facets),)), facets)
-    cell_groups = split_by(_take(arrays, "cell_markers", "i", (len(members),)), members)
+    facets = take(arrays, "marked_facets", "i", (None, d), within=vertices)
+    members = take(arrays, "marked_cells", "i", (None,), within=(0, len(cells) - 1))
+    facet_groups = split_by(take(arrays, "facet_markers", "i", (len(facets),)), facets)
+    cell_groups = split_by(take(arrays, "cell_markers", "i", (len(members),)), members)
     shapes = (len(cells),), (len(cells), None), (len(cells), d, d)
     cell_data = {
-        name: _shaped(arrays, f"cell_array_{number}", "f", *shapes)
+        name: shaped(arrays, f"cell_array_{number}", "f", *shapes)
         for number, name in enumerate(cell_arrays)
     }
     return MeshArrays(points, cells, facet_groups, cell_groups, names, cell_data)
-
-
-def _take(
-    arrays: dict[str, np.ndarray],
-    name: str,
-    kind: str,
-    *shapes: tuple[int | None, ...],
-    within: tuple[float, float] | None = None,
-) -> np.ndarray:
-    """Return an array as ``_shaped`` does. It must be finite, or ``within`` two limits."""
-    array = _shaped(arrays, name, kind, *shapes)
-    good = np.isfinite(array) if within is None else (within[0] <= array) & (array <= within[1])
-    if not good.all():
-        raise InvalidFileError(f"it is damaged ({name} holds the value {array[~good][0]}).")
-    return array
-
-
-def _shaped(
-    arrays: dict[str, np.ndarray], name: str, kind: str, *shapes: tuple[int | None, ...]
-) -> np.ndarray:
-    """Return an array of this kind of number and one of the shapes, in which None is any length."""
-    if name not in arrays:
-        raise InvalidFileError(f"it is damaged (it lacks the array {name}).")
-    array = arrays[name]
-    fits = any(
-        all(wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True))
-        for shape in shapes
-        if len(shape) == array.ndim
-    )
-    if array.dtype.kind != kind or not fits:
-        raise InvalidFileError(
-            f"it is damaged ({name} has type {array.dtype} and shape {array.shape})."
-        )
-    return array.astype({"f": float, "i": np.intp, "b": bool}[kind], copy=False)

@@ -19,11 +19,11 @@ from firedarcy.io.storage.contents import (
     read_saved,
     write_saved,
 )
-from firedarcy.mesh import Geometry, build_mesh, geometry_of, place
+from firedarcy.io.storage.sites import Table, law_of, names_and_tables, renumbered, restored
+from firedarcy.mesh import build_mesh, geometry_of, place
 from firedarcy.mesh.arrays import find_rows
 from firedarcy.mesh.simplices import facet_corners
 from firedarcy.model.data import ProblemData, Variation
-from firedarcy.model.law import BoundaryLaw
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.support.errors import InvalidFileError, InvalidProblemError
 from firedarcy.support.parallel import on_root, split_rows
@@ -61,15 +61,23 @@ def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None
     for number, variation in enumerate(data.variations):
         group = on_boundary if variation.on_boundary else on_cells
         group[f"variation_{number}"] = variation.where
+    sites, tables = names_and_tables(solution)
+    if tables:
+        on_boundary["boundary_rates"] = solution._site_values.rates[data.sites.boundary]
+    for table in tables.values():
+        table["cells"] = table["cells"] + whole.first_cells[geometry.comm.rank]
+        table.update({name: whole.join(values) for name, values in table.items()})
     on_cells = {name: whole.join(values) for name, values in on_cells.items()}
     on_boundary = {name: whole.join(values) for name, values in on_boundary.items()}
     on_boundary |= {"boundary_cells": whole.boundary_cells, "boundary_slots": whole.boundary_slots}
     variations = tuple(variation.name for variation in data.variations)
-    description = Description(solution.method, solution.history, data.boundary_names, variations)
+    description = Description(
+        solution.method, solution.history, data.boundary_names, variations, sites
+    )
 
     def write() -> None:
         assert whole.arrays is not None
-        write_saved(Saved(description, whole.arrays, on_cells, on_boundary), path)
+        write_saved(Saved(description, whole.arrays, on_cells, on_boundary, tables), path)
 
     on_root(geometry.comm, write)
 
@@ -130,7 +138,14 @@ def _renumber(saved: Saved, whole: Gathered) -> Saved:
     corners = places[cells[:, None], facet_corners(slots, whole.dimension)]
     corners -= corners > on_boundary["boundary_slots"][:, None]
     on_boundary["corner_pressure"] = np.take_along_axis(on_boundary["corner_pressure"], corners, 1)
-    return replace(saved, on_cells=on_cells, on_boundary=on_boundary)
+    new = np.argsort(rows), np.argsort(places, axis=1)
+    tables = {name: renumbered(table, *new) for name, table in saved.tables.items()}
+    for number, term in enumerate(saved.description.sites.terms):
+        table = tables[f"term_{number}"]
+        outer = row_of_facet[rows[table["cells"]], places[table["cells"], table["slots"]]] >= 0
+        if term.place != "region" and (outer != (term.place == "boundary")).any():
+            raise InvalidFileError(f"it is damaged ({term.name!r} lies on the wrong facets).")
+    return replace(saved, on_cells=on_cells, on_boundary=on_boundary, tables=tables)
 
 
 def _match_cells(saved: Saved, whole: Gathered) -> tuple[np.ndarray, np.ndarray]:
@@ -169,18 +184,17 @@ def _distribute(saved: Saved | None, whole: Gathered) -> DarcySolution:
         for name in comm.bcast(list(group)):
             arrays[name] = np.asfortranarray(split_rows(comm, group.get(name), count))
 
+    sites, names = description.sites, comm.bcast(saved and list(saved.tables))
+    tables = {name: _own_rows(saved.tables[name] if saved else None, whole) for name in names}
+    terms, wells, values = restored(sites, tables, arrays, has_wells=comm.rank == 0)
+
     data = ProblemData(
         geometry=geometry,
         permeability=arrays["permeability"],
         conductivity=arrays["conductivity"],
         source=arrays["source"],
         body_force=arrays.get("body_force"),
-        law=BoundaryLaw(
-            lower=arrays["lower"],
-            upper=arrays["upper"],
-            pressure=arrays["outside_pressure"],
-            resistance=arrays["resistance"],
-        ),
+        law=law_of(arrays),
         corner_pressure=arrays["corner_pressure"],
         boundary_names=description.boundary_names,
         parts=arrays["parts"],
@@ -188,25 +202,31 @@ def _distribute(saved: Saved | None, whole: Gathered) -> DarcySolution:
             Variation(name, None, arrays[f"variation_{number}"])
             for number, name in enumerate(description.variations)
         ),
+        terms=terms,
+        wells=wells,
+        interval=sites.interval,
     )
     # This undoes the saved product exactly: see Geometry.flux_coefficients.
-    coefficients = arrays["rates"] / geometry.rate_weights
-    midpoints = arrays["midpoint_pressures"]
+    coefficients = np.zeros(geometry.nodes.size)
+    coefficients[geometry.cell_facets] = arrays["rates"] / geometry.rate_weights
     return DarcySolution(
         _data=data,
-        velocity=_facet_field(geometry, geometry.flux_space, coefficients, "velocity"),
+        velocity=geometry.facet_function(geometry.flux_space, coefficients, "velocity"),
         cell_pressure=geometry.cell_function(arrays["cell_pressure"], "cell pressure"),
-        pressure=_facet_field(geometry, geometry.pressure_space, midpoints, "pressure"),
+        pressure=geometry.pressure_function(arrays["midpoint_pressures"], data.sites.broken),
         boundary_state=geometry.boundary_function(arrays["state"], "boundary state"),
         method=description.method,
         history=description.history,
+        _sites=values,
+        _volumes=sites.volumes,
     )
 
 
-def _facet_field(
-    geometry: Geometry, space: fd.FunctionSpace, values: np.ndarray, name: str
-) -> fd.Function:
-    """Return the field with these coefficients on the facets of each cell."""
-    on_facets = np.zeros(len(geometry.facet_numbers))
-    on_facets[geometry.cell_facets] = values
-    return geometry.facet_function(space, on_facets, name)
+def _own_rows(table: Table | None, whole: Gathered) -> Table:
+    """The rows of rank 0's table that lie in this rank's cells."""
+    comm, parts = whole.comm, None
+    if table is not None:
+        ends = np.searchsorted(table["cells"], whole.first_cells)
+        parts = [{k: v[rows] for k, v in table.items()} for rows in map(slice, ends, ends[1:])]
+    own = comm.scatter(parts)
+    return own | {"cells": own["cells"] - whole.first_cells[comm.rank]}
