@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from firedarcy import InvalidFileError, read_mesh
+from firedarcy.io.meshes import overlaps
 from firedarcy.support import reading
 from tests.mesh_files import (
     TRIANGLE,
@@ -143,3 +144,33 @@ def test_cells_are_counted_as_they_will_be_split(tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "MOST_ITEMS", 161)
     with pytest.raises(InvalidFileError, match="162 cells after splitting"):
         read_mesh(path)
+
+
+def test_a_heap_of_cells_is_refused_without_trying_all_pairs(tmp_path, monkeypatch):
+    points, tried = np.random.default_rng(0).random((9000, 2)), []
+    path = write_meshio(
+        tmp_path / "a.meshb", points, [("triangle", np.arange(9000).reshape(-1, 3))]
+    )
+
+    def counted(*boxes, original=overlaps.box_pairs, **options):
+        for pairs in original(*boxes, **options):
+            tried.append(len(pairs[0]))
+            yield pairs
+
+    monkeypatch.setattr(overlaps, "box_pairs", counted)
+    with pytest.raises(InvalidFileError, match="bodies overlap"):
+        read_mesh(path)
+    assert sum(tried) < 9000**2 / 100
+
+
+def test_many_cells_that_touch_in_one_point_take_little_memory(tmp_path):
+    angles = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
+    points = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), [0, 0]])
+    cells = np.column_stack([np.arange(2000).reshape(-1, 2), np.full(1000, 2000)])
+    path = write_meshio(tmp_path / "a.meshb", points, [("triangle", cells)])
+    tracemalloc.start()
+    try:
+        assert read_mesh(path).num_cells() == 1000
+        assert tracemalloc.get_traced_memory()[1] < 2**27
+    finally:
+        tracemalloc.stop()

@@ -54,7 +54,7 @@ def placements(points):
 def test_overlapping_bodies_are_refused(d, low, high, n):
     points, cells = joined(body((0, 0, 0)[:d], (10, 1, 1)[:d]), body(low[:d], high[:d], n))
     for placed in placements(points):
-        with pytest.raises(InvalidFileError, match="bodies overlap, at facets .*the first at"):
+        with pytest.raises(InvalidFileError, match="bodies overlap, for example at "):
             check_cells(placed, cells)
 
 

@@ -17,6 +17,10 @@ _TOUCHING = 1e-4  # the widest gap that counts as none, as a share of the cell's
 #: Sides that follow one curve with different nodes overlap by less than this share of a cell.
 _SLIVER = 0.1
 _NEAREST = 4  # facets
+#: Facets at a vertex that more than this many share are not paired, which would fill the memory.
+_CROWD = 32
+#: So many facets are tried first: in a heap of cells, to try all pairs takes quadratic time.
+_SAMPLE = 100
 
 
 def check_cells(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,16 +84,15 @@ def _check_boundary(points: np.ndarray, facets: np.ndarray, apexes: np.ndarray) 
 def _check_overlaps(
     points: np.ndarray, facets: np.ndarray, corners: np.ndarray, sites: np.ndarray
 ) -> None:
-    depths = overlaps.crossing_depths(corners, sites)
-    suspects = np.arange(len(facets))
-    for depth in (_TOUCHING, _SLIVER):
-        if len(suspects := overlaps.covered_twice(corners, suspects, depth)) == 0:
-            break
-        depths[suspects] = np.maximum(depths[suspects], depth)
+    rows = np.arange(len(facets))
+    depths = _cover_depths(corners, rows[:: len(rows) // _SAMPLE + 1])
+    if not np.any(depths >= _SLIVER):
+        depths = np.maximum(_cover_depths(corners, rows), overlaps.crossing_depths(corners, sites))
     if np.any(depths >= _SLIVER):
+        example = place(points[facets[depths.argmax()]].mean(axis=0))
         raise InvalidFileError(
-            f"its bodies overlap, at facets{_where(points, facets[depths >= _SLIVER])}. Cut one "
-            "out of the other before meshing, as Gmsh's BooleanFragments and Netgen's Glue do."
+            f"its bodies overlap, for example at {example}. Cut one out of the other before "
+            "meshing, as Gmsh's BooleanFragments and Netgen's Glue do."
         )
     if np.any(depths >= _TOUCHING):
         logger.warning(
@@ -99,11 +102,22 @@ def _check_overlaps(
         )
 
 
+def _cover_depths(corners: np.ndarray, suspects: np.ndarray) -> np.ndarray:
+    """How deep another cell is found inside each of the suspected facets, or 0."""
+    depths = np.zeros(len(corners))
+    for depth in (_TOUCHING, _SLIVER):
+        if len(suspects := overlaps.covered_twice(corners, suspects, depth)) == 0:
+            break
+        depths[suspects] = depth
+    return depths
+
+
 def _covered(corners: np.ndarray, normals: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """The facets that hold the midpoint of another, which is near or has a vertex in common."""
     count, d = facets.shape
     rows, midpoints = np.arange(count), corners[:, :d].mean(axis=1)
     incidence = sparse.csr_array((np.ones(facets.size), (rows.repeat(d), facets.ravel())))
+    incidence = incidence[:, np.flatnonzero(np.bincount(facets.ravel()) <= _CROWD)]
     nearest = search_tree(midpoints).query(midpoints, k=min(_NEAREST, count))[1]
     touching = (incidence @ incidence.T).nonzero()
     own = np.concatenate([touching[0], rows.repeat(nearest.shape[1])])
