@@ -114,6 +114,7 @@ def test_multipliers_below_and_above_one_act_in_series(tmp_path, axis, ends):
         ("", 0),
         ("PINCH\n/\n", in_series(0.05, 0.05)),
         ("PINCH\n0.001 NOGAP /\n", 0),
+        ("PINCH\n0.5 GAP 0.1 /\n", 0),
         ("PINCH\n0.5 NOGAP /\n", in_series(0.05, 0.05)),
         ("PINCH\n0.5 GAP 1* ALL /\n", in_series(0.05, 0.2, 0.05)),
         ("PINCH\n0.5 GAP 1* TOPBOT ALL /\nMULTZ\n1 0.1 1 /\n", in_series(0.05, 0.5)),
@@ -125,6 +126,12 @@ def test_pinch_joins_the_cells_around_one_that_minpv_removes(tmp_path, pinch, ex
     reservoir = read_text(tmp_path, corner_point(layers(1, 1, [0, 5, 5.2, 10.2]), extra, rock=rock))
     assert conductance(reservoir, "top", "bottom") == approx(expected, rel=1e-3)
     assert fd.assemble(reservoir.porosity * fd.dx) == approx(0.2 * 10)
+
+
+def test_the_threshold_of_pinch_is_for_each_cell_and_not_for_their_sum(tmp_path):
+    extra = "ACTNUM\n1 0 0 1 /\nPINCH\n0.3 NOGAP /\n"
+    reservoir = read_text(tmp_path, corner_point(layers(1, 1, [0, 5, 5.2, 5.4, 10.4]), extra))
+    assert conductance(reservoir, "top", "bottom") == approx(100 / 10, rel=1e-3)
 
 
 def test_rock_without_permeability_is_left_out_in_one_call(tmp_path, caplog):

@@ -137,9 +137,9 @@ def _joined(
     if "pinch_lengths" in deck:
         threshold, widest = deck["pinch_lengths"]
         passed = np.abs(_thickness(grid.depths)).mean(axis=-1) <= max(threshold, grid.tolerance)
-        blocks = np.cumsum(~(passed | small) | sealing, axis=0)
+        if deck["pinch_options"][0] != "NOGAP":
+            passed |= small
+        blocks = np.cumsum(~passed | sealing, axis=0)
         clear = blocks[below[0] - 1, below[1], below[2]] == blocks[above]
-        if deck["pinch_options"][0] == "NOGAP":
-            clear &= gaps.mean(axis=1) <= max(threshold, grid.tolerance)
         joined = (joined | clear) & (gaps.min(axis=1) <= max(widest, grid.tolerance))
     return np.append(joined & (index[:-1, 1:] == index[1:, 1:]).all(axis=1), False)
