@@ -22,7 +22,7 @@ from firedarcy.duality.discrete import (
     discrete_primal_convexity,
     discrete_primal_energy,
 )
-from firedarcy.estimate import ErrorEstimate, estimate_error
+from firedarcy.estimate import ErrorEstimate, bound_flow_rate, estimate_error
 from firedarcy.io.budgets import write_budget
 from firedarcy.io.eclipse.reservoir import Reservoir, read_eclipse
 from firedarcy.io.grids import grid_to_mesh
@@ -115,6 +115,7 @@ __all__ = [
     "dual_convexity",
     "dual_energy",
     "estimate_error",
+    "bound_flow_rate",
     "gap",
     "grid_to_mesh",
     "interpolate_crouzeix_raviart",

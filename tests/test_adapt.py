@@ -74,6 +74,21 @@ def test_the_oscillation_counts_towards_the_tolerance():
     assert estimates[-1].gap + estimates[-1].oscillation <= 1e-3
 
 
+@pytest.mark.parametrize("hidden", ["wall", "slot"])
+def test_a_run_does_not_converge_without_a_feature_that_quadrature_misses(hidden):
+    def problem_on(mesh):
+        x, y = fd.SpatialCoordinate(mesh)
+        data = {"boundary": {1: Pressure(1), 2: Pressure(0)}}
+        if hidden == "wall":
+            data["permeability"] = fd.conditional(abs(x - 0.5) < 1e-4, 1e-6, 1)
+        else:
+            data["source"] = fd.conditional(abs(y - 0.5) < 1e-4, 1e4, 0)
+        return DarcyProblem(mesh, **data)
+
+    run = adapt(problem_on, unit_mesh(2, 4), relative_tolerance=0.1, max_steps=3)
+    assert len(list(run)) == 3 and not run.converged
+
+
 def test_fluid_at_rest_is_not_refined_for_a_relative_tolerance():
     def problem_on(mesh):
         boundary = {4: Pressure(3e7)}

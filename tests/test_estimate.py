@@ -18,8 +18,8 @@ from firedarcy import (
     load_solution,
     save_solution,
 )
-from firedarcy.duality.continuous_boundary import linear_mismatch
-from firedarcy.model.law import BoundaryLaw
+from firedarcy.duality.kinks import linear_mismatch
+from firedarcy.model.law import Law
 from tests.support import Case, unit_mesh
 
 AVERAGINGS = ("plain", "relaxed")
@@ -144,7 +144,7 @@ def test_kinks_inside_a_facet_are_integrated_exactly(corners, resistance):
     random = np.random.default_rng(corners)
     excess = np.concatenate([random.normal(size=(6, corners)), np.full((1, corners), 0.4)])
     ones = np.ones(len(excess))
-    law, flux = BoundaryLaw(-0.3 * ones, 0.5 * ones, 0 * ones, resistance * ones), 0.1
+    law, flux = Law(-0.3 * ones, 0.5 * ones, 0 * ones, resistance * ones), 0.1
 
     # The centroids of a million equal parts of the facet.
     if corners == 2:
@@ -164,10 +164,11 @@ def test_a_varying_datum_is_named_and_voids_the_guarantee():
     x, y = fd.SpatialCoordinate(mesh)
     constant = {"lower": 0.0, "upper": 0.5, "pressure": 0.0, "resistance": 0.1}
     cases = {name: {"default_boundary": FluxBounds(**constant)} for name in ("source", "viscosity")}
-    cases["source"]["source"] = 1 + x / 2
+    cases["source"]["source"] = fd.conditional(x < 0.3, 1, 0.5)
+    cases["pressure"] = {"default_boundary": Pressure(abs(x - 0.3))}
     cases["viscosity"]["viscosity"] = 1 + x
     cases["body_force"] = {"default_boundary": Pressure(0), "body_force": [y, 0]}
-    for name, value in {"upper": 0.2 + x / 5, "pressure": x * x, "resistance": 0.1 + x}.items():
+    for name, value in {"upper": 0.2 + x / 5, "resistance": 0.1 + x}.items():
         cases[name] = {"default_boundary": FluxBounds(**constant | {name: value})}
     for name, data in cases.items():
         estimate = estimate_of(DarcyProblem(mesh, **{"source": 1} | data))
@@ -176,6 +177,79 @@ def test_a_varying_datum_is_named_and_voids_the_guarantee():
         assert estimate.indicators.dat.data_ro.sum() == pytest.approx(
             estimate.gap + estimate.oscillation
         )
+
+
+def test_data_that_are_constant_on_each_cell_keep_the_guarantee_however_they_are_written():
+    mesh = unit_mesh(2, 4)
+    x, y = fd.SpatialCoordinate(mesh)
+    layers, stage = fd.conditional(abs(x - 0.5) < 0.25, 0.1, 1), fd.sin(3 * y)
+    outlet = FluxBounds(lower=0, upper=0.1 * (stage + 1 - stage))
+    estimate = estimate_of(column(mesh, outlet, conductivity=layers))
+    lower, upper = estimate.energy_bounds
+    assert estimate.guaranteed and not estimate.oscillations
+    assert lower <= 0.1 - 5.5 * 0.1**2 / 2 <= upper < lower + 1e-11
+
+
+@pytest.mark.parametrize(("dimension", "size"), [(2, 6), (2, 24), (3, 6)])
+def test_a_smooth_source_keeps_the_guarantee(dimension, size):
+    # p = sin(π x) / π² has u = -cos(π x) / π.
+    mesh = unit_mesh(dimension, size)
+    wave = fd.sin(math.pi * fd.SpatialCoordinate(mesh)[0])
+    solution = DarcySolver(column(mesh, Pressure(0), drop=0, source=wave)).solve()
+    estimate, energy = estimate_error(solution), -1 / (4 * math.pi**2)
+    lower, upper = estimate.energy_bounds
+    assert estimate.guaranteed and list(estimate.oscillations) == ["source"]
+    assert lower < energy < upper < lower + 20 * abs(energy) / size**2
+    miss = solution.velocity + fd.grad(wave) / math.pi**2
+    error = math.sqrt(fd.assemble(miss**2 * fd.dx(degree=6)) / (-2 * energy))
+    assert error < estimate.relative_error < 4 * error
+
+
+def test_a_spike_that_quadrature_misses_is_no_smooth_source():
+    mesh = unit_mesh(2, 4)
+    spike = 1 + 1e6 * fd.exp(-(((fd.SpatialCoordinate(mesh)[0] - 0.5) / 1e-5) ** 2))
+    estimate = estimate_of(column(mesh, Pressure(0), source=spike))
+    assert not estimate.guaranteed and "source" in estimate.caveats[0]
+
+
+@pytest.mark.parametrize(
+    ("dimension", "lower", "resistance"),
+    [(2, -math.inf, 0), (2, 0, 0), (2, 0, 0.5), (3, 0, 0), (3, -math.inf, 0.5)],
+)
+def test_a_smooth_outside_pressure_keeps_the_guarantee(dimension, lower, resistance):
+    # p = 2 (1 - x) + ε sinh(π x) cos(π y) is harmonic and drives water out everywhere on x = 1.
+    mesh, small = unit_mesh(dimension, 6), 0.04
+    wave = small * (math.sinh(math.pi) + resistance * math.pi * math.cosh(math.pi))
+    outside = wave * fd.cos(math.pi * fd.SpatialCoordinate(mesh)[1]) - 2 * resistance
+    outlet = FluxBounds(lower=lower, pressure=outside, resistance=resistance)
+    estimate = estimate_of(column(mesh, outlet, drop=2))
+    flux = small * math.pi * math.cosh(math.pi)
+    energy = 2 + small * math.sinh(math.pi) * flux / 4 + resistance * (2 + flux**2 / 4)
+    low, high = estimate.energy_bounds
+    assert estimate.guaranteed and list(estimate.oscillations) == ["pressure"]
+    assert low < energy < high < low + energy / 4
+
+
+def test_a_quadratic_pressure_leaves_only_the_error_of_the_velocity():
+    # The exact pressure is quadratic, and u = 2 x - 1.
+    mesh = unit_mesh(2, 4)
+    solution = DarcySolver(column(mesh, Pressure(0), drop=0, source=2)).solve()
+    miss = solution.velocity - fd.as_vector([2 * fd.SpatialCoordinate(mesh)[0] - 1, 0])
+    gap = estimate_error(solution, degree=2).gap
+    assert gap == pytest.approx(fd.assemble(miss**2 / 2 * fd.dx), rel=1e-3)
+
+
+def test_flat_cells_get_the_least_gap_of_any_linear_pressure():
+    mesh = fd.RectangleMesh(12, 4, 2000, 10)
+    x, _ = fd.SpatialCoordinate(mesh)
+    boundary = {1: Pressure(3), 4: FluxBounds(pressure=x / 900, resistance=40)}
+    problem = DarcyProblem(mesh, source=1e-3, boundary=boundary)
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    q = fd.Function(space)
+    energy = (fd.grad(q) ** 2 / 2 - 1e-3 * q) * fd.dx + (q - x / 900) ** 2 / 80 * fd.ds(4)
+    fd.solve(fd.derivative(energy, q) == 0, q, bcs=fd.DirichletBC(space, 3, 1))
+    lower, upper = estimate_of(problem).energy_bounds
+    assert 1 - 1e-9 < (upper - lower) / (fd.assemble(energy) - lower) < 1.1
 
 
 def test_the_oscillation_of_a_linear_source_has_its_known_value():
@@ -191,7 +265,7 @@ def test_a_lens_that_quadrature_misses_gets_no_guarantee():
     mesh = unit_mesh(2, 2)
     lens = fd.conditional(abs(fd.SpatialCoordinate(mesh)[0] - 0.5) < 1e-4, 1e-9, 1)
     estimate = estimate_of(column(mesh, Pressure(0), conductivity=lens))
-    assert estimate.gap + estimate.oscillation < 1e-20
+    assert estimate.gap < 1e-20 and estimate.relative_error == math.inf
     assert not estimate.guaranteed and "permeability" in estimate.caveats[0]
 
 

@@ -17,8 +17,10 @@ from firedarcy.adaptivity.marking import cell_values, divisible, mark_cells, req
 from firedarcy.adaptivity.refinement import Refinement
 from firedarcy.adaptivity.transfer import warm_start
 from firedarcy.estimate import ErrorEstimate, estimate_error
-from firedarcy.estimate.averaging import require_averaging
+from firedarcy.estimate.interval import estimate_rate
+from firedarcy.estimate.pressure import require_reconstruction
 from firedarcy.mesh import geometry_of
+from firedarcy.mesh.names import Key
 from firedarcy.model import DarcyProblem
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import DarcySolver
@@ -30,8 +32,11 @@ logger = logging.getLogger(__name__)
 
 ProblemOn = Callable[[fd.MeshGeometry], DarcyProblem]
 
+# An interval falls as fast as 1 / cells², and costs many solves, so its meshes grow faster.
+_THETA, _THETA_FOR_A_RATE = 0.5, 0.85
+
 _REASONS = {
-    "tolerance": "the gap is below the tolerance",
+    "tolerance": "the error is below the tolerance",
     "relative_tolerance": "the relative error is below its tolerance",
     "max_steps": "it has solved max_steps problems",
     "max_cells": "the next mesh would have more than max_cells cells",
@@ -41,6 +46,7 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class _Settings:
+    rate: Key | None
     tolerance: float | None
     relative_tolerance: float | None
     theta: float
@@ -86,20 +92,26 @@ class AdaptiveRun:
     def _run(
         self, problem_on: ProblemOn, mesh: fd.MeshGeometry
     ) -> Iterator[tuple[DarcySolution, ErrorEstimate]]:
-        settings, start, discarded = self._settings, None, 0
+        settings, start, shift, discarded = self._settings, None, None, 0
         with progress_bar(mesh.comm, settings.progress, "Adapting", leave=False) as bar:
             for step in range(1, settings.max_steps + 1):
                 with self._timing("solve"):
                     problem = _problem(problem_on, mesh)
                     solution = DarcySolver(problem, **settings.solver_options)._solve_from(start)
                 with self._timing("estimate"):
-                    estimate = estimate_error(solution, averaging=settings.averaging)
+                    if settings.rate is None:
+                        estimate = estimate_error(solution, averaging=settings.averaging)
+                    else:
+                        estimate, shift = estimate_rate(solution, settings.rate, shift)
                 cells = mesh.comm.allreduce(len(geometry_of(mesh).volumes))
-                bar.set_postfix_str(f"{cells:,} cells, gap {estimate.gap:.2e}", refresh=False)
+                news = f"gap {estimate.gap:.3e}"
+                if estimate.rate_bounds:
+                    news = "rate in [{:.6g}, {:.6g}]".format(*estimate.rate_bounds)
+                bar.set_postfix_str(f"{cells:,} cells, {news}", refresh=False)
                 bar.update()
                 with set_aside(bar):
                     if mesh.comm.rank == 0:
-                        logger.info("Step %d: %d cells, gap %.3e", step, cells, estimate.gap)
+                        logger.info("Step %d: %d cells, %s", step, cells, news)
                     if reason := self._reason_to_stop(estimate, step):
                         self._stop(reason, estimate)
                     yield solution, estimate
@@ -126,9 +138,14 @@ class AdaptiveRun:
 
     def _reason_to_stop(self, estimate: ErrorEstimate, step: int) -> str | None:
         absolute, relative = self._settings.tolerance, self._settings.relative_tolerance
-        if absolute is not None and estimate.gap + estimate.oscillation <= absolute:
+        error, relative_error = estimate.gap + estimate.oscillation, estimate.relative_error
+        if estimate.rate_bounds:
+            low, high = estimate.rate_bounds
+            error, least = high - low, max(low, -high)
+            relative_error = error / least if least > 0 else math.inf if error else 0.0
+        if absolute is not None and error <= absolute:
             return "tolerance"
-        if relative is not None and estimate.relative_error <= relative:
+        if relative is not None and relative_error <= relative:
             return "relative_tolerance"
         geometry, values = cell_values(estimate.indicators, "indicators")
         reducible = total(geometry.comm, values[divisible(geometry)])
@@ -160,9 +177,10 @@ def adapt(
     problem_on: ProblemOn,
     mesh: fd.MeshGeometry,
     *,
+    rate: Key | None = None,
     tolerance: float | None = None,
     relative_tolerance: float | None = None,
-    theta: float = 0.5,
+    theta: float | None = None,
     max_cells: int = 1_000_000,
     max_steps: int = 100,
     averaging: str = "relaxed",
@@ -178,12 +196,17 @@ def adapt(
         problem_on: Returns the problem on the mesh that it is given. :func:`transfer_function`
             brings data that are functions on the first mesh.
         mesh: The first mesh.
+        rate: The key of a boundary, region, interface or well. The run then refines for the
+            interval of :func:`bound_flow_rate`, which is each estimate's ``rate_bounds``.
         tolerance: For the gap plus the data oscillation, in units of pressure times flow rate.
-        relative_tolerance: For ``ErrorEstimate.relative_error``, which has no units.
-        theta: The marked cells hold θ² of the sum of the indicators.
+            With ``rate``, for the width of the interval.
+        relative_tolerance: For ``ErrorEstimate.relative_error``, which has no units. With ``rate``,
+            for the width of the interval over the least size of a rate within it.
+        theta: The marked cells hold θ² of the sum of the indicators. The default is 0.5, and 0.85
+            with ``rate``.
         max_cells: No mesh with more cells is made.
         max_steps: The greatest number of solves.
-        averaging: As for :func:`estimate_error`.
+        averaging: As for :func:`estimate_error`. An interval needs the default.
         progress: Whether to show a progress bar. The default is to show it on a terminal.
         **solver_options: Keyword arguments of :class:`DarcySolver`.
 
@@ -196,8 +219,12 @@ def adapt(
             f"a {type(problem_on).__name__}."
         )
     geometry_of(mesh)
+    if theta is None:
+        theta = _THETA if rate is None else _THETA_FOR_A_RATE
     require_theta(theta)
-    require_averaging(averaging)
+    require_reconstruction(averaging, 1)
+    if rate is not None and averaging == "plain":
+        raise InvalidProblemError('An interval on a rate cannot be made with averaging="plain".')
     for name, value in (("tolerance", tolerance), ("relative_tolerance", relative_tolerance)):
         if value is not None and not 0 <= value < math.inf:
             raise InvalidProblemError(f"{name} must be finite and not negative, not {value}.")
@@ -206,7 +233,7 @@ def adapt(
             raise InvalidProblemError(f"{name} must be a whole number, at least 1, not {limit}.")
     limits = int(max_cells), int(max_steps)
     settings = _Settings(
-        tolerance, relative_tolerance, theta, *limits, averaging, progress, solver_options
+        rate, tolerance, relative_tolerance, theta, *limits, averaging, progress, solver_options
     )
     return AdaptiveRun(problem_on, mesh, settings)
 

@@ -1,39 +1,36 @@
-"""The outside pressure, as the function that is linear on each boundary facet."""
+"""An outside pressure that is linear on each of some cells, or on their facets ``slots``."""
 
-import firedrake as fd
 import numpy as np
-from ufl.core.expr import Expr
 
-from firedarcy.duality.terms import SUM_ROUNDING
-from firedarcy.model import ProblemData
+from firedarcy.mesh import Geometry
+from firedarcy.mesh.simplices import facet_corners
+from firedarcy.model.law import Law
 from firedarcy.support.parallel import largest
+from firedarcy.support.tolerances import SUM_ROUNDING
 
 
-def pressure_rounding(data: ProblemData) -> np.ndarray:
-    """How far rounding may have moved the outside pressure at the vertices of each facet.
+def pressure_rounding(
+    geometry: Geometry, cells: np.ndarray, slots: np.ndarray | None, law: Law, outside: np.ndarray
+) -> np.ndarray:
+    """How far rounding may have moved the outside pressure at the corners of each simplex.
 
     Its terms may be as large as its largest value, or as its gradient times the coordinates.
     """
-    geometry, loose = data.geometry, ~data.law.fixed
-    level = largest(geometry.comm, np.abs(data.corner_pressure[loose]))
-    reach = np.abs(_surface_gradient(data) * geometry.boundary.midpoints).sum(axis=1)
-    return np.where(loose, SUM_ROUNDING * (max(level, 0) + reach / 16), 0)
+    level = max(largest(geometry.comm, np.abs(outside[~law.fixed])), 0)
+    reach = np.abs(slopes(geometry, cells, slots, outside) * geometry.centroids[cells]).sum(axis=1)
+    return np.where(law.fixed, 0, SUM_ROUNDING * (level + reach / 16))
 
 
-def outside_pressure(data: ProblemData) -> Expr:
-    """The linear projection of the outside pressure on each boundary facet."""
-    geometry, field = data.geometry, data.geometry.boundary_function
-    x, gradient = fd.SpatialCoordinate(geometry.mesh), _surface_gradient(data)
-    return field(data.corner_pressure.mean(axis=1)) + sum(
-        field(gradient[:, k]) * (x[k] - field(geometry.boundary.midpoints[:, k]))
-        for k in range(geometry.dimension)
-    )
-
-
-def _surface_gradient(data: ProblemData) -> np.ndarray:
-    corners = data.geometry.corners()[data.geometry.boundary.corners]
-    directions = np.concatenate(
-        [corners[:, 1:] - corners[:, :1], data.geometry.boundary.normals[:, None]], axis=1
-    )
-    rises = np.roll(data.corner_pressure - data.corner_pressure[:, :1], -1, axis=1)
-    return np.linalg.solve(directions, rises[:, :, None])[:, :, 0]
+def slopes(
+    geometry: Geometry, cells: np.ndarray, slots: np.ndarray | None, values: np.ndarray
+) -> np.ndarray:
+    """The gradient along each simplex of the linear function with these values at its corners."""
+    d, normals = geometry.dimension, geometry.normals[cells]
+    rises = values - values[:, :1]
+    if slots is not None:
+        normal = normals[np.arange(len(cells)), slots]
+        normals = np.take_along_axis(normals, facet_corners(slots, d)[:, :, None], axis=1)
+    gradient = np.einsum("ci,cik->ck", rises, normals) / (-d * geometry.volumes[cells, None])
+    if slots is not None:
+        gradient -= normal * ((gradient * normal).sum(axis=1) / (normal**2).sum(axis=1))[:, None]
+    return gradient

@@ -2,33 +2,26 @@
 
 import numpy as np
 
-from firedarcy.duality.outside import pressure_rounding
-from firedarcy.duality.terms import SUM_ROUNDING
-from firedarcy.estimate.averaging import pressure_limits
-from firedarcy.estimate.vertices import Vertices
-from firedarcy.mesh import place
-from firedarcy.model import ProblemData
-from firedarcy.model.law import LAW_DATA
+from firedarcy.duality.kinks import unbounded_excess
+from firedarcy.duality.sheets import Sheet
+from firedarcy.estimate import bernstein
+from firedarcy.mesh import Geometry, place
+from firedarcy.mesh.simplices import facet_corners
 from firedarcy.support.parallel import anywhere, first_example, total
+from firedarcy.support.tolerances import SUM_ROUNDING
 
 # The share of the flow that all cells together may fail to conserve, beyond rounding.
-_CONSERVATION = 1e-8
-# At a vertex, a projection misses a continuous pressure by up to about this many deviations.
-_DEVIATIONS = 20
+CONSERVATION = 1e-8
 
 
-def lost_mass(data: ProblemData, rates: np.ndarray, flux: np.ndarray, noise: np.ndarray) -> str:
-    """Why the velocity is not admissible; "" if it is."""
-    geometry, comm = data.geometry, data.geometry.comm
-    outward = geometry.on_boundary(rates)
-    flow = total(comm, np.abs(outward)) + total(comm, np.abs(data.source_rates))
-    lost = np.abs(rates.sum(axis=1) - data.source_rates)
-    lost += geometry.add_to_cells(np.abs(outward - flux * geometry.boundary.areas))
-    missing = total(comm, np.maximum(lost - SUM_ROUNDING * np.abs(rates).sum(axis=1), 0))
+def lost_mass(
+    geometry: Geometry, flow: float, rates: np.ndarray, lost: np.ndarray, noise: np.ndarray
+) -> str:
+    """Why a velocity with these rates, which loses so much in each cell, is not admissible."""
+    sizes = np.abs(rates).sum(axis=1)
+    missing = total(geometry.comm, np.maximum(lost - SUM_ROUNDING * sizes, 0))
     # In a fluid at rest every rate is rounding, and there is no flow to compare with.
-    if missing <= _CONSERVATION * flow or not anywhere(
-        comm, np.abs(rates).sum(axis=1) + lost > noise.sum(axis=1)
-    ):
+    if missing <= CONSERVATION * flow or not anywhere(geometry.comm, sizes + lost > noise):
         return ""
     return (
         f"The velocity misses the source or breaks a flux bound by a total rate of {missing:.3g}, "
@@ -36,34 +29,34 @@ def lost_mass(data: ProblemData, rates: np.ndarray, flux: np.ndarray, noise: np.
     )
 
 
-def pressure_conflict(data: ProblemData, vertices: Vertices, deviation: np.ndarray) -> str:
-    """Where no continuous pressure has a finite energy; "" if there is no such vertex."""
-    geometry = data.geometry
-    slack = pressure_rounding(data) + _DEVIATIONS * deviation
-    floor, ceiling = pressure_limits(data, vertices, slack)
-    wrong = (floor > ceiling)[vertices.of_boundary]
-    if not anywhere(geometry.comm, wrong):
-        return ""
-    floor, ceiling = pressure_limits(data, vertices)
+def pressure_jump(
+    geometry: Geometry, sheets: list[Sheet], excess: list[np.ndarray], slack: float = 0.0
+) -> str:
+    """The size and place of a jump, if even the nearest pressure drives an infinite flux."""
+    for sheet, values in zip(sheets, excess, strict=True):
+        beyond = unbounded_excess(sheet.law, values)
+        wrong = beyond > 2 * sheet.rounding[:, None] + slack
 
-    def describe(index: int) -> str:
-        vertex, cell = vertices.of_boundary.flat[index], index // geometry.dimension
-        cell = geometry.boundary.cells[cell]
-        point = geometry.corners()[cell, np.argmax(vertices.of_cells[cell] == vertex)]
-        least, most = floor[vertex], ceiling[vertex]
-        return f"{place(point)}, where it must be at least {least:.15g} and at most {most:.15g}"
+        def describe(index: int, sheet: Sheet = sheet, beyond: np.ndarray = beyond) -> str:
+            row, node = np.unravel_index(index, beyond.shape)
+            corners = geometry.corners(sheet.cells[[row]])[0]
+            if sheet.slots is not None:
+                corners = corners[facet_corners(sheet.slots[[row]], geometry.dimension)[0]]
+            ends = bernstein.nodes(len(corners), bernstein.degree_of(beyond, len(corners)))[node]
+            return f"by {beyond[row, node]:.6g} at {place(corners[list(ends)].mean(axis=0))}"
 
-    example = first_example(geometry.comm, wrong.ravel(), describe)
-    return f"The boundary conditions ask for a jump of the pressure at {example}."
+        if example := first_example(geometry.comm, wrong.ravel(), describe):
+            return example
+    return ""
 
 
-def varying_datum(name: str) -> str:
-    """That a datum may differ from its means."""
-    words = {
-        "lower": "lower flux bound",
-        "upper": "upper flux bound",
-        "pressure": "outside pressure",
-    }
-    shape = "linear" if name == "pressure" else "constant"
-    piece = "facet" if name in LAW_DATA else "cell"
-    return f"The {words.get(name, name.replace('_', ' '))} is not provably {shape} on each {piece}."
+def varying_datum(name: str, piece: str) -> str:
+    """That a datum may differ from the numbers that stand for it on each cell or facet."""
+    if name == "source":
+        return "The source is not provably smooth, or the cells are too large to integrate it."
+    if name == "pressure":
+        return f"The outside pressure is not provably linear on each {piece} that it holds."
+    words = {"lower": "lower flux bound", "upper": "upper flux bound"}
+    return (
+        f"The {words.get(name, name.replace('_', ' '))} is not provably constant on each {piece}."
+    )

@@ -8,24 +8,18 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedarcy.duality.continuous_boundary import (
-    linear_mismatch,
-    unbounded_excess,
-)
-from firedarcy.duality.outside import pressure_rounding
-from firedarcy.duality.terms import SUM_ROUNDING, boundary_flux
-from firedarcy.estimate.averaging import (
-    conforming_pressure,
-    require_averaging,
-    vertex_velocity,
-)
-from firedarcy.estimate.caveats import lost_mass, pressure_conflict, varying_datum
-from firedarcy.estimate.oscillation import Oscillation
-from firedarcy.estimate.vertices import Vertices
-from firedarcy.model import ProblemData
-from firedarcy.solution import DarcySolution, data_of
-from firedarcy.support.errors import InvalidProblemError
-from firedarcy.support.parallel import anywhere, total
+from firedarcy.duality.kinks import unbounded_excess
+from firedarcy.estimate import bernstein
+from firedarcy.estimate.caveats import pressure_jump, varying_datum
+from firedarcy.estimate.mismatch import dissipation, without_rounding
+from firedarcy.estimate.oscillation import widened
+from firedarcy.estimate.pair import Pair
+from firedarcy.estimate.pressure import darcy_velocity, require_reconstruction
+from firedarcy.estimate.unknowns import as_function
+from firedarcy.mesh.simplices import times
+from firedarcy.solution import DarcySolution
+from firedarcy.support.parallel import largest, total
+from firedarcy.support.tolerances import SUM_ROUNDING
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,19 +29,21 @@ class ErrorEstimate:
     Energies have the units of a pressure times a flow rate. ``print`` gives a summary.
 
     Attributes:
-        pressure: q, continuous and piecewise linear.
+        pressure: q, piecewise linear or quadratic, and continuous except across interfaces.
         darcy_gap: Part I of the gap, ½ ‖K^½ (grad q - b) + K^-½ u_h‖².
-        boundary_gap: Part II, ∫ j(s) - g s + r g²/2 with s = q - p_ext and g = u_h·n. It is
-            infinite if the pair is not admissible.
+        boundary_gap: Part II, ∫ j(s) - g s + r g²/2 over the boundary and all other places
+            that have a law. It is infinite if the pair is not admissible.
         indicators: A DG0 function with each cell's share of the gap and of the oscillation. It is
             always finite.
-        energy_bounds: (D(u_h), I(q)), each moved outwards by an allowance for rounding. The exact
-            energy lies between them.
-        relative_error: A bound on ‖K^-½ (u_h - u)‖ / ‖K^-½ u‖. It is e / (‖K^-½ u_h‖ - e), with
-            e² = 2 (gap + oscillation), and infinite if e is too large for that.
-        oscillations: For each datum that may vary within a cell or facet, by name, an estimate of
-            the energy that its means miss. It is NaN for a solution that was read from a file.
+        energy_bounds: (D(u_h), I(q)), each moved outwards by an allowance for rounding and for the
+            oscillation. The exact energy lies between them.
+        relative_error: A bound on ‖K^-½ (u_h - u)‖ / ‖K^-½ u‖. It is infinite if the gap is so
+            large that u might be zero.
+        oscillations: For each datum that may vary within a cell or facet, by name, the energy
+            that its means miss. It is NaN for a solution that was read from a file.
         caveats: One sentence for each reason why the bounds are not guaranteed.
+        rate_bounds: In ``adapt(..., rate=key)``, the interval that holds that rate; else None. The
+            ``indicators`` are then each cell's share of its width, and q is quadratic.
     """
 
     pressure: fd.Function
@@ -59,6 +55,7 @@ class ErrorEstimate:
     oscillations: Mapping[str, float]
     caveats: tuple[str, ...]
     _rounding: float  # the gap that the rounding of q alone may cause
+    rate_bounds: tuple[float, float] | None = None
 
     @property
     def gap(self) -> float:
@@ -81,7 +78,8 @@ class ErrorEstimate:
     def __str__(self) -> str:
         oscillation = f", data oscillation {self.oscillation:.3e}" if self.oscillations else ""
         lower, upper = self.energy_bounds
-        return (
+        rate = "Rate in [{:.9g}, {:.9g}]. ".format(*self.rate_bounds) if self.rate_bounds else ""
+        return rate + (
             f"Gap {self.gap:.3e}{oscillation}, energy in [{lower:.9g}, {upper:.9g}], relative "
             f"error of the velocity at most {self.relative_error:.3g}. "
             + " ".join(["Not guaranteed.", *self.caveats] if self.caveats else ["Guaranteed."])
@@ -89,124 +87,125 @@ class ErrorEstimate:
 
 
 @PETSc.Log.EventDecorator("firedarcy estimate")
-def estimate_error(solution: DarcySolution, *, averaging: str = "relaxed") -> ErrorEstimate:
+def estimate_error(
+    solution: DarcySolution, *, averaging: str = "relaxed", degree: int = 1
+) -> ErrorEstimate:
     """Bound the error of a solution by the primal-dual gap, with no unknown constant. Collective.
 
     Args:
         solution: The solution. Its own copy of the data is used.
-        averaging: How the continuous pressure is made. ``"plain"`` takes the mean of the
-            Crouzeix-Raviart values at each vertex, as Antil, Kirk and Pérez do. ``"relaxed"``
-            weights them by the conductivity and then lowers the gap by a few Jacobi sweeps. Both
-            are clipped to the outside pressure where a bound is infinite.
+        averaging: How the continuous pressure is made. ``"relaxed"`` minimises the gap. ``"plain"``
+            takes the mean of the Crouzeix-Raviart values at each vertex, as Antil, Kirk and Pérez
+            do, clipped to the outside pressure where a bound is infinite.
+        degree: The degree of that pressure. With 2, the gap is little more than the error of the
+            velocity, and costs several times as much.
     """
-    data = data_of(solution)
-    require_averaging(averaging)
-    geometry, comm = data.geometry, data.geometry.comm
-    rates, pressures = (
-        geometry.cell_rates(solution.velocity),
-        geometry.facet_values(solution.pressure),
-    )
-    if anywhere(comm, ~np.isfinite(rates + pressures)):
-        raise InvalidProblemError("The solution's velocity or pressure is not finite.")
-    velocity = geometry.mean_velocity(rates)
-    flux = _boundary_flux(data, rates)
+    require_reconstruction(averaging, degree)
+    with Pair(solution, degree, minimise=averaging == "relaxed") as pair:
+        return estimate_of(pair)
 
-    vertices = Vertices(geometry)
-    nodal = conforming_pressure(data, vertices, pressures, velocity, flux, averaging)
-    corners = nodal[vertices.of_cells]
-    spreading = _spreading_energy(data, rates)
-    darcy = data.dissipation(velocity - vertex_velocity(data, corners)) + spreading
-    excess = nodal[vertices.of_boundary] - data.corner_pressure
-    boundary = linear_mismatch(data.law, excess, flux) * geometry.boundary.areas
-    darcy_gap, boundary_gap = total(comm, darcy), total(comm, boundary)
 
-    oscillation = Oscillation(data, velocity, flux)
-    shares = dict(oscillation.of_cells)
-    conflict = pressure_conflict(data, vertices, oscillation.pressure_deviation)
-    conductances = geometry.conductances(data.conductivity)
-    indicators = darcy + geometry.add_to_cells(boundary)
-    # Where q cannot meet p_ext, the energy of a correction within the cell stands in for part II.
-    misfit = (unbounded_excess(data.law, excess) ** 2).mean(axis=1)
-    correction = geometry.add_to_cells(geometry.on_boundary(conductances) * misfit / 2)
+def estimate_of(pair: Pair) -> ErrorEstimate:
+    """The gap of a pair, with what the oscillation adds to it. Collective."""
+    data, oscillation, sheets = pair.data, pair.oscillation, pair.sheets
+    geometry, comm, corners = data.geometry, data.geometry.comm, data.geometry.dimension + 1
+    pressure, excess = pair.space.nodes.take(pair.pressure), pair.excess
+    darcy, of_laws = pair.gaps(pair.pressure)
+    indicators, energy = darcy + of_laws, dissipation(data, pair.velocity)
+
+    source, correction = oscillation.of_source(0), oscillation.correction(0)
+    contact = oscillation.contact([sheet.flux for sheet in sheets])
+    proved = total(comm, widened(indicators, correction) + contact)
+    guesses, caveats = oscillation.estimates(energy, excess), dict(oscillation.caveats)
+    if data.interval:
+        caveats["storage"] = "The gap is that of one time step, without the error of its start."
+    if getattr(data, "water_table", None):
+        caveats["water_table"] = "The gap leaves out the error of the water table's height."
+    conflict = pressure_jump(geometry, sheets, excess, oscillation.slack)
     if conflict:
-        indicators += correction
-    elif (share := shares.get("pressure")) is not None:
-        shares["pressure"] = share + correction
-    indicators += sum(share for share in shares.values() if share is not None)
-    oscillations = {
-        name: math.nan if share is None else total(comm, share) for name, share in shares.items()
-    }
+        indicators += _misfit(pair)
+        conflict = f"The conditions ask for a jump of the pressure {conflict}."
+    elif oscillation.slack and pressure_jump(geometry, sheets, excess):
+        guesses["pressure"] = guesses.get("pressure", 0) + _misfit(pair)
+        caveats.setdefault("pressure", varying_datum("pressure", "facet"))
+    shares = {"source": source, "pressure": np.maximum(correction - source, 0) + contact}
+    shares = {n: shares.get(n, 0 * source) + guesses.get(n, 0) for n in sorted(oscillation.names)}
+    indicators += sum(shares.values())
+    unknown = math.nan if oscillation.unknown else 0.0
 
-    rounding = SUM_ROUNDING * np.abs(corners).max(axis=1, keepdims=True)
-    imbalance = lost_mass(data, rates, flux, conductances * rounding)
-    dissipation = total(comm, data.dissipation(velocity) + spreading)
-    lower, allowance = _dual_energy(data, rates, velocity, flux, corners, dissipation)
-    if conflict or imbalance:
-        boundary_gap = math.inf
-    gap = darcy_gap + boundary_gap
-    error = math.sqrt(gap + sum(oscillations.values()))
-    norm = math.sqrt(dissipation) - error
+    rounding = SUM_ROUNDING * np.abs(pressure).max(axis=1, keepdims=True)
+    conductances = geometry.conductances(data.conductivity)
+    imbalance = pair.lost_mass((conductances * rounding).sum(axis=1))
+    failed = math.inf if conflict or imbalance else 0.0
+    lower, allowance = _dual_energy(pair, total(comm, energy))
+    error = math.sqrt(proved + sum(total(comm, part) for part in guesses.values()) + failed)
+    error += math.sqrt(total(comm, source)) + unknown
+    norm = math.sqrt(total(comm, energy)) - error
+    if not oscillation.names:
+        # The exact velocity also lies in a ball around the mean of the two computed ones.
+        centre = bernstein.difference(pair.velocity, -darcy_velocity(data, pressure), corners) / 2
+        radius = math.sqrt(max(error**2 / 2 - total(comm, darcy) / 4, 0))
+        norm = max(norm, math.sqrt(total(comm, dissipation(data, centre))) - radius)
     return ErrorEstimate(
-        pressure=vertices.function(nodal, "conforming pressure"),
-        darcy_gap=darcy_gap,
-        boundary_gap=boundary_gap,
+        pressure=as_function(geometry, pressure, pair.space.jumps, "conforming pressure"),
+        darcy_gap=total(comm, darcy),
+        boundary_gap=total(comm, of_laws) + failed,
         indicators=geometry.cell_function(indicators, "error indicators"),
-        energy_bounds=(-math.inf if imbalance else lower - allowance, lower + gap + allowance),
+        energy_bounds=(
+            -math.inf if imbalance else lower - allowance,
+            lower + proved + failed + allowance,
+        ),
         relative_error=0.0 if error == 0 else error / norm if norm > 0 else math.inf,
-        oscillations=oscillations,
-        caveats=(*filter(None, [imbalance, conflict]), *map(varying_datum, oscillations)),
+        oscillations={
+            name: math.nan if name in oscillation.unknown else total(comm, share)
+            for name, share in shares.items()
+        },
+        caveats=(*filter(None, [imbalance, conflict]), *caveats.values()),
         _rounding=total(comm, conductances * (rounding / 64) ** 2),
     )
 
 
-def _boundary_flux(data: ProblemData, rates: np.ndarray) -> np.ndarray:
-    """u·n within the bounds, and exactly on a bound that it misses by the division's rounding."""
-    flux = data.law.clip(boundary_flux(data, rates))
-    for bound in (data.law.lower, data.law.upper):
-        flux = np.where(np.abs(flux - bound) <= 1e-15 * np.abs(flux), bound, flux)
-    return flux
+def _misfit(pair: Pair) -> np.ndarray:
+    """Where q cannot meet p_ext, the energy of a correction in the cell stands in for part II."""
+    geometry = pair.data.geometry
+    squares = sum(
+        sheet.to_cells(
+            geometry, unbounded_excess(sheet.law, without_rounding(sheet, s)).max(1) ** 2
+        )
+        for sheet, s in zip(pair.sheets, pair.excess, strict=True)
+    )
+    return squares * geometry.conductances(pair.data.conductivity).mean(axis=1) / 4
 
 
-def _spreading_energy(data: ProblemData, rates: np.ndarray) -> np.ndarray:
-    """½ ‖K^-½ w‖² on each cell, where w = (div v / d) (x - centroid) is v less its mean."""
-    geometry, d = data.geometry, data.geometry.dimension
-    offsets = geometry.facet_offsets()
-    moment = sum(data.dissipation(offsets[:, i]) for i in range(d + 1)) / ((d + 1) * (d + 2))
-    return (rates.sum(axis=1) / geometry.volumes) ** 2 * moment
-
-
-def _dual_energy(
-    data: ProblemData,
-    rates: np.ndarray,
-    velocity: np.ndarray,
-    flux: np.ndarray,
-    corners: np.ndarray,
-    dissipation: float,
-) -> tuple[float, float]:
-    """D(v) + (div v - f, q), and an allowance for its rounding.
+def _dual_energy(pair: Pair, dissipated: float) -> tuple[float, float]:
+    """D(v) + (div v + e - f, q), and an allowance for its rounding and for the oscillation.
 
     A solver conserves mass only to its precision. D(v) alone is then off by that residual times
     the pressure, whose level may be far above its range; with the second term, only by the residual
     times the error of q. The same holds for a flux that rounding has put beyond its bound.
     """
-    geometry, law, comm = data.geometry, data.law, data.geometry.comm
-    outward, level = flux * geometry.boundary.areas, corners.mean(axis=1)
-    on_facets = level[geometry.boundary.cells]
-    on_facets = on_facets + (on_facets - geometry.on_boundary(corners)) / geometry.dimension
-    terms = [
-        -data.corner_pressure.mean(axis=1) * outward,
-        -law.resistance * flux * outward / 2,
-        (outward - geometry.on_boundary(rates)) * on_facets,
-        (rates.sum(axis=1) - data.source_rates) * level,
-    ]
+    data, geometry, comm = pair.data, pair.data.geometry, pair.data.geometry.comm
+    pressure = pair.space.nodes.take(pair.pressure)
+    level, (in_cells, on_facets) = pressure.mean(axis=1), pair.residuals()
+    terms = [in_cells * level, -on_facets * pair.space.facet_means(pressure)]
+    sizes, allowance = [data.source_rates * level], pair.oscillation.work()
+    for sheet, excess in zip(pair.sheets, pair.excess, strict=True):
+        rates, outside = sheet.flux * sheet.sizes, sheet.outside.mean(axis=1)
+        terms += [-outside * rates, -sheet.law.resistance * sheet.flux * rates / 2]
+        sizes.append(rates * (outside + excess.mean(axis=1)))
+        allowance += total(comm, np.abs(rates) * sheet.rounding)
+    driving = pair.velocity
     if data.body_force is not None:
-        terms.append(data.body_force * velocity * geometry.volumes[:, None])
-    energy = sum(total(comm, term) for term in terms) - dissipation
-    sizes = [*terms, outward * on_facets, data.source_rates * level]
-    allowance = SUM_ROUNDING * (dissipation + sum(total(comm, np.abs(size)) for size in sizes))
+        terms.append(data.body_force * pair.velocity.mean(axis=1) * geometry.volumes[:, None])
+        driving = driving - times(data.conductivity, data.body_force)[:, None]
+    energy = sum(total(comm, term) for term in terms) - dissipated
+
+    size = dissipated + sum(total(comm, np.abs(part)) for part in (*terms, *sizes))
     # Each cell's residual has its own rounding, and these add up like a random walk.
-    noise = total(comm, (np.abs(rates).sum(axis=1) * level) ** 2)
-    allowance += SUM_ROUNDING * math.sqrt(noise) + total(
-        comm, np.abs(outward) * pressure_rounding(data)
-    )
+    noise = total(comm, (np.abs(pair.rates).sum(axis=1) * level) ** 2)
+    allowance += SUM_ROUNDING * (size + math.sqrt(noise))
+    if "source" in pair.oscillation.names:
+        source = pair.oscillation.of_source(0)
+        allowance += total(comm, source + 2 * np.sqrt(source * dissipation(data, driving)))
+        allowance += pair.oscillation.doubt * largest(comm, np.abs(level))
     return energy, float(allowance)

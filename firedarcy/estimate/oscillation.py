@@ -1,93 +1,319 @@
-"""How far the data are from their means, in units of energy, measured by quadrature."""
+"""How far the data are from the numbers that stand for them, in units of energy.
 
-import firedrake as fd
+For a smooth source or outside pressure this is a bound: a pair that suits the numbers can be
+corrected, cell by cell, into one that suits the data. For other data it is an estimate.
+"""
+
+import math
+from dataclasses import replace
+
 import numpy as np
 from ufl.core.expr import Expr
 
-from firedarcy.duality.outside import outside_pressure
-from firedarcy.mesh.quadrature import boundary_means, cell_integrals
-from firedarcy.mesh.simplices import times
+from firedarcy.duality.outside import pressure_rounding
+from firedarcy.duality.sheets import Sheet
+from firedarcy.estimate.caveats import varying_datum
+from firedarcy.estimate.enclosure import Enclosure
+from firedarcy.estimate.ranges import Ranges
+from firedarcy.mesh.simplices import facet_corners, times
 from firedarcy.model import ProblemData
 from firedarcy.model.data import Variation
+from firedarcy.model.expressions import polynomial_degree
+from firedarcy.model.means import QUADRATURE_DEGREE, patch_means
+from firedarcy.support.parallel import anywhere, largest, total
+from firedarcy.support.tolerances import SUM_ROUNDING
 
-_DEGREE = 8
+# The share of the whole source that quadrature may leave in doubt.
+_QUADRATURE = 1e-6
+# A cell does not resolve a function whose bend is this many times its range there.
+_UNRESOLVED = 100
+# Interval arithmetic may take a conductivity down to zero. It counts as this share of the mean.
+_TIGHTEST = 1e-12
+_SIDES_AGREE = 1e-11  # of a datum on an interior facet, far above the rounding of its mean
 
 
 class Oscillation:
-    """The oscillation of each datum that is not constant on its cells or facets. Collective.
+    """The data of a problem between the points of its quadrature. Methods are collective.
 
     Attributes:
-        of_cells: The share of each cell, for each datum by name; None if it cannot be measured.
-        pressure_deviation: The root mean square of the outside pressure less its linear
-            projection on each boundary facet.
+        sheets: The sheets with outside pressures that are linear on each simplex.
+        source: The source at the corners of each cell, as a linear function with the right mean.
+        doubt: The total rate by which those means may be wrong.
+        slack: How far an outside pressure that is in doubt may be from the linear one.
+        caveats: For each datum whose oscillation is no bound, by name, the sentence that says so.
+        unknown: The data whose expressions were lost with the problem.
+        names: All data that vary.
     """
 
-    def __init__(self, data: ProblemData, velocity: np.ndarray, flux: np.ndarray) -> None:
-        self._data, self._velocity, self._flux = data, velocity, flux
-        self.of_cells: dict[str, np.ndarray | None] = {}
-        self.pressure_deviation = np.zeros(len(flux))
-        quotients: list[Variation] = []
-        for variation in data.variations:
-            name = variation.name
-            if variation.expression is None:
-                self.of_cells[name] = None
-                if name == "pressure":
-                    self.pressure_deviation[variation.where] = np.inf
-                continue
-            values = self.of_cells.setdefault(name, np.zeros(len(velocity)))
-            if name in ("permeability", "viscosity"):
-                # Where both vary, their quotient is listed twice.
-                if any(other.where is variation.where for other in quotients):
-                    continue
-                quotients.append(variation)
-            measure = self._on_boundary if variation.on_boundary else self._in_cells
-            values += measure(variation)
+    def __init__(self, data: ProblemData, sheets: list[Sheet]) -> None:
+        self._data, self._comm = data, data.geometry.comm
+        count, corners = data.geometry.cell_facets.shape
+        self.source = np.repeat(data.source[:, None], corners, axis=1)
+        self.doubt = self.slack = 0.0
+        self.caveats: dict[str, str] = {}
+        self.unknown: set[str] = set()
+        self.names: set[str] = set()
+        self._source_misses = np.zeros((2, count))  # for a constant and for a linear source
+        self._lifting, self._leak = np.zeros((2, count))
+        self._rock: dict[str, np.ndarray] = {}  # relative to the dissipation
+        self._guesses: dict[str, np.ndarray] = {}
+        self._of_laws: list[tuple[int, str, np.ndarray, Enclosure]] = []
+        # On each simplex, a bound on the error of the outside pressure, and the part of it that no
+        # square of an error accounts for.
+        self._errors = [np.zeros((2, len(sheet.sizes))) for sheet in sheets]
+        self.sheets = list(sheets)
+        with np.errstate(all="ignore"):
+            for variation in data.variations:
+                if not variation.on_boundary:
+                    self._in_cells(variation)
+            for index, sheet in enumerate(sheets):
+                for name, expression, where in sheet.varying:
+                    self._on_sheet(index, name, expression, where & ~_idle(sheet, name))
 
-    def _in_cells(self, variation: Variation) -> np.ndarray:
-        data, geometry, datum = self._data, self._data.geometry, variation.expression
-        field, weight = geometry.cell_function, np.ones(len(geometry.volumes))
-        if variation.name == "source":
-            # (h / π)² / K is the square of the cell's Poincaré constant in the energy norm.
-            corners = geometry.corners()
-            edges = corners[:, :, None] - corners[:, None]
-            if data.resistivity.ndim == 1:
-                lengths = (edges**2).sum(axis=3).max(axis=(1, 2)) * data.resistivity
-            else:
-                lengths = np.einsum("cijk,ckl,cijl->cij", edges, data.resistivity, edges)
-                lengths = lengths.max(axis=(1, 2))
-            density, weight = (datum - field(data.source)) ** 2, lengths / np.pi**2
-        elif variation.name == "body_force":
+    def correction(self, source_degree: int) -> np.ndarray:
+        """The energy of the corrections on each cell. Its root adds to that of the gap."""
+        return widened(self.of_source(source_degree), self._lifting) + self._leak
+
+    def of_source(self, degree: int) -> np.ndarray:
+        """The energy of a velocity that supplies what a source of this degree misses."""
+        return self._source_misses[degree]
+
+    def contact(self, fluxes: list[np.ndarray]) -> np.ndarray:
+        """What outside pressures without resistance may add to the gap, with these mean fluxes."""
+        result = np.zeros(len(self.source))
+        if "pressure" in self.names:
+            for sheet, (_, error), flux in zip(self.sheets, self._errors, fluxes, strict=True):
+                rooms = np.nan_to_num([flux - sheet.law.lower, sheet.law.upper - flux], posinf=0)
+                result += sheet.to_cells(self._data.geometry, error * rooms.sum(0) * sheet.sizes)
+        return result
+
+    def work(self) -> float:
+        """A bound on the error of ∫ p_ext g."""
+        pairs = zip(self.sheets, self._errors, strict=True)
+        return total(self._comm, [error[0] * abs(s.flux) @ s.sizes for s, error in pairs])
+
+    def estimates(self, dissipation: np.ndarray, excess: list[np.ndarray]) -> dict[str, np.ndarray]:
+        """The oscillations that are no bounds, on each cell, by name."""
+        shares = {name: factor * dissipation for name, factor in self._rock.items()}
+        shares |= self._guesses
+        for index, name, where, datum in self._of_laws:
+            sheet = self.sheets[index]
+            values = np.zeros(len(where))
+            with np.errstate(all="ignore"):
+                inside, mean = _inside(self._data, sheet)[where], excess[index].mean(axis=1)[where]
+                values[where] = _law_miss(sheet, where, name, datum, inside, mean)
+            values = sheet.to_cells(self._data.geometry, _finite(values) * sheet.sizes)
+            shares[name] = shares.get(name, 0) + values
+        return shares
+
+    def _in_cells(self, variation: Variation) -> None:
+        data, name, expression = self._data, variation.name, variation.expression
+        if expression is None:
+            return self._lost(name, "cell")
+        cells, shape = np.flatnonzero(variation.where), expression.ufl_shape
+        ranges = Ranges(data.geometry, cells, None)
+        parts = {index: ranges(expression, index) for index in np.ndindex(shape)}
+        if ranges.proved and not anywhere(self._comm, [_varies(part) for part in parts.values()]):
+            return None
+        self.names.add(name)
+        if name == "source":
+            if self._source(expression, cells, parts[()]) and ranges.proved:
+                return None
+        elif name == "body_force":
             assert data.body_force is not None
-            miss = datum - field(data.body_force)
-            density = fd.dot(miss, field(data.conductivity) * miss)
-        else:
-            miss = datum * field(times(data.resistivity, self._velocity)) - field(self._velocity)
-            density = fd.dot(miss, field(data.resistivity) * miss)
-        integrals = cell_integrals(geometry.cell_space, density, _DEGREE)[:, 0]
-        return np.where(variation.where, weight * np.maximum(integrals, 0) / 2, 0)
+            means = data.body_force[cells]
+            miss = np.transpose([part.distance(means[:, [i]]) for (i,), part in parts.items()])
+            energy = (miss * times(abs(data.conductivity[cells]), miss)).sum(axis=1) / 2
+            self._guess(name, self._on_cells(cells, energy * data.geometry.volumes[cells]))
+        elif name == "permeability" or not self._listed_twice(variation):
+            factors = self._on_cells(cells, _contrast(data.conductivity[cells], parts))
+            self._rock[name] = self._rock.get(name, 0) + factors
+        self.caveats[name] = varying_datum(name, "cell")
+        return None
 
-    def _on_boundary(self, variation: Variation) -> np.ndarray:
-        data, geometry, datum = self._data, self._data.geometry, variation.expression
-        law, areas, field = data.law, geometry.boundary.areas, geometry.boundary_function
-        # The cell's own resistance.
-        inside = areas / geometry.on_boundary(geometry.conductances(data.conductivity))
-        where, weight = variation.where & ~law.fixed, 1 / (inside + law.resistance)
-        if variation.name == "pressure":
-            miss = datum - outside_pressure(data)
-        elif variation.name == "resistance":
-            miss = (datum - field(law.resistance)) * field(self._flux)
-        else:
-            miss, where, weight = self._bound_miss(variation), variation.where, inside
-            weight = np.where(law.fixed, weight / 2, weight)  # a fixed flux is both bounds
-        squares = boundary_means(geometry, miss**2, where, _DEGREE)
-        if variation.name == "pressure":
-            self.pressure_deviation += np.sqrt(squares)
-        return geometry.add_to_cells(weight * areas * squares / 2)
+    def _listed_twice(self, variation: Variation) -> bool:
+        """Where both the permeability and the viscosity vary, each lists their quotient."""
+        return any(
+            other.name == "permeability" and other.where is variation.where
+            for other in self._data.variations
+        )
 
-    def _bound_miss(self, variation: Variation) -> Expr:
-        """The bound less the flux where the flux is on its mean; else the part that it exceeds."""
-        field = self._data.geometry.boundary_function
-        mean = getattr(self._data.law, variation.name)
-        reached = field(np.isclose(self._flux, mean, rtol=1e-12, atol=0).astype(float))
-        room = (1 if variation.name == "upper" else -1) * (variation.expression - field(self._flux))
-        return fd.conditional(fd.Or(reached > 0.5, room < 0), room, 0)
+    def _source(self, expression: Expr, cells: np.ndarray, source: Enclosure) -> bool:
+        """Record the misses, and return whether the means can be trusted."""
+        data, geometry = self._data, self._data.geometry
+        means, volumes = data.source[cells], geometry.volumes[cells]
+        smooth = np.isfinite(source.bend)[:, None]
+        centre = np.where(smooth, source.corners.mean(axis=1, keepdims=True), means[:, None])
+        linear = np.where(smooth, source.corners, centre)
+        self.source[cells] += linear - centre
+        corners = geometry.corners(cells)
+        edges = (corners[:, :, None] - corners[:, None]).reshape(len(cells), -1, geometry.dimension)
+        # Payne and Weinberger's constant is the diameter over π, here in the metric of K⁻¹.
+        poincare = (edges * times(data.resistivity[cells], edges)).sum(axis=2).max(
+            axis=1
+        ) / np.pi**2
+        for misses, near in zip(self._source_misses, (centre, linear), strict=True):
+            misses[cells] = _finite(poincare * source.distance(near) ** 2 * volumes / 2)
+        if polynomial_degree(expression) <= 2 * QUADRATURE_DEGREE:
+            return True
+        everywhere = [(np.ones(len(geometry.volumes), bool), expression)]
+        doubt = abs(patch_means(geometry, everywhere, 2 * QUADRATURE_DEGREE)[cells] - means)
+        doubt += np.where(source.bend < _UNRESOLVED * source.width, 0, source.width)
+        self.doubt += total(self._comm, _finite(doubt) * volumes)
+        if anywhere(self._comm, ~np.isfinite(doubt + source.width)):
+            return False
+        return self.doubt <= _QUADRATURE * total(self._comm, abs(self.source).T @ geometry.volumes)
+
+    def _on_sheet(self, index: int, name: str, expression: Expr | None, where: np.ndarray) -> None:
+        sheet = self.sheets[index]
+        piece = "cell" if sheet.slots is None else "facet"
+        if not anywhere(self._comm, where):
+            return None
+        if expression is None:
+            self.slack = math.inf if name == "pressure" else self.slack
+            return self._lost(name, piece)
+        slots = None if sheet.slots is None else sheet.slots[where]
+        ranges = Ranges(self._data.geometry, sheet.cells[where], slots)
+        datum = ranges(expression)
+        if name == "pressure":
+            proved = self._outside(index, where, datum)
+        elif not (proved := not anywhere(self._comm, _varies(datum))):
+            self._of_laws.append((index, name, where, datum))
+        if not (proved and ranges.proved):
+            self.names.add(name)
+            self.caveats[name] = varying_datum(name, piece)
+        return None
+
+    def _outside(self, index: int, where: np.ndarray, datum: Enclosure) -> bool:
+        """Interpolate an outside pressure, and return whether a bound covers all of the rest."""
+        sheet, geometry = self.sheets[index], self._data.geometry
+        law, outside, error = sheet.law, sheet.outside.copy(), np.zeros(len(where))
+        smooth = np.isfinite(datum.bend)
+        outside[where] = np.where(smooth[:, None], datum.corners, outside[where])
+        error[where] = np.where(smooth, datum.sag, datum.farthest(outside[where]))
+        if sheet.place in ("line", "interface"):
+            # A datum that differs on the two sides stands for their mean.
+            misfit = np.abs(outside.mean(axis=1) - law.pressure) * where
+            if anywhere(self._comm, misfit > error + _SIDES_AGREE * np.abs(outside).max(axis=1)):
+                return False
+        level = pressure_rounding(geometry, sheet.cells, sheet.slots, law, outside)
+        self.sheets[index] = replace(sheet, outside=outside, rounding=level)
+        if not anywhere(self._comm, error > 0):
+            return True
+        self.names.add("pressure")
+
+        lifting = np.full(len(where), np.inf)
+        lifting[where] = self._liftings(sheet)[where] * datum.bend**2
+        leak = error**2 * sheet.sizes / (2 * law.resistance)
+        lifted, leaky = lifting < leak, np.isfinite(leak) & ~(lifting < leak)
+        self._lifting += sheet.to_cells(geometry, np.where(lifted, lifting, 0))
+        self._leak += sheet.to_cells(geometry, np.where(leaky, leak, 0))
+        # Without either, a level that the pressure may not pass is moved to the safe side.
+        rigid, side = (error > 0) & ~lifted & ~leaky, np.isinf(law.lower) * 1 - np.isinf(law.upper)
+        failed = rigid & ((np.isinf(law.lower) & np.isinf(law.upper)) | np.isinf(error))
+        moved = np.where(rigid & ~failed, error, 0)
+        self.sheets[index] = self.sheets[index].raised(side * moved)
+        self._errors[index] += _finite(error) + abs(side) * moved, (1 + abs(side)) * moved
+        self.slack = max(self.slack, largest(self._comm, 2 * error[rigid]))
+        guess = np.where(failed, error**2 * sheet.sizes / _inside(self._data, sheet) / 2, 0)
+        self._guess("pressure", sheet.to_cells(geometry, _finite(guess)))
+        return not anywhere(self._comm, failed)
+
+    def _liftings(self, sheet: Sheet) -> np.ndarray:
+        """The energy, per bend squared, of a pressure that makes up the error δ on an outer edge.
+
+        It is δ scaled towards the opposite vertex, so it is zero on the cell's other edges. With ξ
+        along the edge, its gradient is at most bend (ξ² |grad λ₀| + (1 - ξ)² |grad λ₁|) / 2. There
+        is none in 3D, nor where another law would sense it.
+        """
+        geometry = self._data.geometry
+        if sheet.place != "boundary" or geometry.dimension == 3 or sheet.slots is None:
+            return np.full(len(sheet.sizes), np.inf)
+        laws = np.zeros(geometry.cell_facets.shape, int)
+        for other in self.sheets:
+            laws[other.cells, slice(None) if other.slots is None else other.slots] += 1
+        ends = sheet.cells[:, None], facet_corners(sheet.slots, 2)
+        energy = geometry.conductances(self._data.conductivity)[ends].max(axis=1) / 32
+        edges = geometry.add_to_cells(np.ones(len(geometry.boundary.cells)))[sheet.cells]
+        return np.where(laws[sheet.cells, sheet.slots] == 1, edges * energy, np.inf)
+
+    def _lost(self, name: str, piece: str) -> None:
+        self.names.add(name)
+        self.unknown.add(name)
+        self.caveats[name] = varying_datum(name, piece)
+
+    def _guess(self, name: str, values: np.ndarray) -> None:
+        self._guesses[name] = self._guesses.get(name, 0) + values
+
+    def _on_cells(self, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.bincount(cells, _finite(values), len(self.source))
+
+
+def widened(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The greatest energy of the sum of two fields with these energies."""
+    return first + second + 2 * np.sqrt(first * second)
+
+
+def _varies(datum: Enclosure) -> np.ndarray:
+    return ~(datum.width <= SUM_ROUNDING * np.nan_to_num(datum.size, posinf=0))
+
+
+def _idle(sheet: Sheet, name: str) -> np.ndarray:
+    """Where a datum has no effect on the flow."""
+    return sheet.law.fixed & (name == "pressure")
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    """Where interval arithmetic gives no finite answer, the largest that it gave elsewhere."""
+    known = np.isfinite(values)
+    return np.where(known, values, values.max(where=known, initial=0))
+
+
+def _contrast(means: np.ndarray, parts: dict[tuple[int, ...], Enclosure]) -> np.ndarray:
+    """The mean of (K - K̄)² / (K K̄), summed over components. A thin barrier makes it large."""
+    result = np.zeros(len(means))
+    for index, part in parts.items():
+        if index:
+            i, j = index
+            mean, row, column, least = (
+                means[:, i, j],
+                means[:, i, i],
+                means[:, j, j],
+                parts[i, i].low,
+            )
+        else:
+            mean = row = column = means if means.ndim == 1 else means[:, 0, 0]
+            least = part.low
+        result += part.distance(mean[:, None]) ** 2 / (np.maximum(least, _TIGHTEST * row) * column)
+    return result
+
+
+def _inside(data: ProblemData, sheet: Sheet) -> np.ndarray:
+    """The resistance of the rock beside each simplex, for unit size."""
+    conductances = data.geometry.conductances(data.conductivity)[sheet.cells]
+    if sheet.slots is None:
+        return sheet.sizes / conductances.sum(axis=1)
+    return sheet.sizes / conductances[np.arange(len(sheet.slots)), sheet.slots]
+
+
+def _law_miss(
+    sheet: Sheet,
+    where: np.ndarray,
+    name: str,
+    datum: Enclosure,
+    inside: np.ndarray,
+    excess: np.ndarray,
+) -> np.ndarray:
+    """The energy, for unit size, of the change of flux that a bound or a resistance may cause."""
+    flux, fixed, mean = sheet.flux[where], sheet.law.fixed[where], getattr(sheet.law, name)[where]
+    distance = datum.distance(mean[:, None])
+    if name != "resistance":
+        reached = (datum.low <= flux) & (flux <= datum.high) | (flux == mean)
+        # A fixed flux is both bounds.
+        return np.where(reached, inside * distance**2 / np.where(fixed, 4, 2), 0)
+    # A site that is closed on average may hide one that is open.
+    least = np.where(fixed, datum.low, np.fmax(datum.low, mean - distance)).clip(min=0)
+    most = np.where(fixed, datum.high, np.fmin(datum.high, mean + distance))
+    fluxes = (excess + inside * flux) / (np.array([least, most]) + inside)
+    fluxes = np.where(fixed, fluxes, fluxes.clip(sheet.law.lower[where], sheet.law.upper[where]))
+    return np.where(least < most, (fluxes[0] - fluxes[1]) ** 2 * (inside + least) / 8, 0)

@@ -11,7 +11,13 @@ from ufl.core.expr import Expr
 
 from firedarcy.mesh import Geometry, place
 from firedarcy.model import means
-from firedarcy.model.expressions import as_expression, frozen, lives_on_facets, polynomial_degree
+from firedarcy.model.expressions import (
+    as_expression,
+    frozen,
+    is_continuous,
+    lives_on_facets,
+    polynomial_degree,
+)
 from firedarcy.model.kinds import (
     NEVER_NEGATIVE,
     Barrier,
@@ -49,10 +55,12 @@ class PlacedCondition:
 
     def varying(self) -> dict[str, Expr]:
         """Copies of the data that the numbers of a term may not represent exactly."""
-        linear = self.place in ("boundary", "region")  # there the outside pressure may be linear
+        data = self.expressions
+        # The sites of a region hold an outside pressure that is linear on each cell and continuous.
+        linear = self.place == "region" and is_continuous(data["pressure"])
         return {
             name: frozen(expression)
-            for name, expression in self.expressions.items()
+            for name, expression in data.items()
             if polynomial_degree(expression) > (linear and name == "pressure")
         }
 

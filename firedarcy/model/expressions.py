@@ -75,6 +75,16 @@ def is_trace(expression: Expr) -> bool:
     return isinstance(expression, fd.Function) and expression.ufl_element().family() == "HDiv Trace"
 
 
+def is_continuous(expression: Expr) -> bool:
+    """Whether the expression is made of the coordinates, constants and continuous functions."""
+    return all(
+        terminal.ufl_element() in ufl.H1
+        if isinstance(terminal, fd.Function)
+        else isinstance(terminal, (*_CONSTANT, classes.SpatialCoordinate))
+        for terminal in traverse_unique_terminals(expression)
+    )
+
+
 def constant_value(expression: Expr) -> np.ndarray | None:
     """The present value of an expression made of numbers and ``Constant``s; otherwise None."""
     if isinstance(expression, Constant):

@@ -18,6 +18,7 @@ from firedarcy.mesh.names import (
 from firedarcy.mesh.orientation import interface_sides
 from firedarcy.model.conditions import PlacedCondition, placed_conditions
 from firedarcy.model.data import Variation
+from firedarcy.model.expressions import polynomial_degree
 from firedarcy.model.faults import warn_if_left_out
 from firedarcy.model.kept import Kept, Reading
 from firedarcy.model.kinds import Conditions
@@ -74,7 +75,11 @@ class Placement:
             for name in LAW_DATA:
                 getattr(law, name)[mask] = getattr(term.law, name)
             corners[mask] = self._read(condition.corner_pressure, condition, geometry, degree)
-            variations += [Variation(name, value, mask) for name, value in term.varying.items()]
+            variations += [
+                Variation(name, value, mask)
+                for name, value in term.varying.items()
+                if name != "pressure" or polynomial_degree(condition.expressions[name]) > 1
+            ]
         return law, corners, variations
 
     def read_terms(self, geometry: Geometry, degree: int) -> tuple[Term, ...]:

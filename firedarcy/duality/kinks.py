@@ -1,14 +1,14 @@
-"""The boundary term of the continuous energies, for a pressure that is linear on each facet."""
+"""A law's term in the continuous energies, for a pressure that is linear on each simplex."""
 
 import numpy as np
 
-from firedarcy.model.law import BoundaryLaw
+from firedarcy.model.law import Law
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 
-def linear_mismatch(law: BoundaryLaw, excess: np.ndarray, flux: np.ndarray) -> np.ndarray:
-    """The exact mean of j(s) - g s + r g²/2 on each facet, from s at its vertices.
+def linear_mismatch(law: Law, excess: np.ndarray, flux: np.ndarray) -> np.ndarray:
+    """The exact mean of j(s) - g s + r g²/2 on each segment or triangle, from s at its vertices.
 
     The flux g must be within the bounds. Where s would drive an infinite flux, the integrand is
     taken as zero: :func:`unbounded_excess` finds those places.
@@ -20,8 +20,8 @@ def linear_mismatch(law: BoundaryLaw, excess: np.ndarray, flux: np.ndarray) -> n
     )
 
 
-def unbounded_excess(law: BoundaryLaw, excess: np.ndarray) -> np.ndarray:
-    """The size of s at the vertices of each facet where it drives an infinite flux; else zero."""
+def unbounded_excess(law: Law, excess: np.ndarray) -> np.ndarray:
+    """The size of s at the vertices of each simplex where it drives an infinite flux; else zero."""
     bound = np.where(excess > 0, law.upper[:, None], law.lower[:, None])
     return np.where(np.isinf(bound) & (law.resistance == 0)[:, None], np.abs(excess), 0)
 

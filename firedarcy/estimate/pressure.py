@@ -1,0 +1,177 @@
+"""A conforming pressure: continuous except across interfaces, and driving no infinite flux.
+
+Any such pressure gives a valid bound. The one of least energy gives the sharpest.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from firedarcy.duality.sheets import Sheet, cut_facets
+from firedarcy.estimate import bernstein
+from firedarcy.estimate.balance import Balance
+from firedarcy.estimate.lumping import LumpedLaws
+from firedarcy.estimate.unknowns import pressure_nodes, with_bores
+from firedarcy.mesh.simplices import midpoints_to_corners, times
+from firedarcy.model import ProblemData
+from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import anywhere
+
+_SIDES = 8  # of interfaces at one node, through which a limit is passed on
+
+
+def require_reconstruction(averaging: str, degree: int) -> None:
+    """Refuse an unknown way of making the pressure."""
+    if averaging not in ("plain", "relaxed"):
+        raise InvalidProblemError(f'averaging must be "relaxed" or "plain", not {averaging!r}.')
+    if degree not in (1, 2) or isinstance(degree, float):
+        raise InvalidProblemError(f"The degree of the pressure must be 1 or 2, not {degree!r}.")
+
+
+def darcy_velocity(data: ProblemData, pressure: np.ndarray) -> np.ndarray:
+    """-K (grad q - b), for a polynomial q on each cell."""
+    geometry, corners = data.geometry, data.geometry.dimension + 1
+    table = bernstein.derivatives(corners, bernstein.degree_of(pressure, corners))
+    slopes = (table @ (pressure - pressure[:, :1]).T).transpose(2, 0, 1)
+    force = np.einsum("cni,cik->cnk", slopes, geometry.normals, order="F")
+    force /= geometry.dimension * geometry.volumes[:, None, None]
+    if data.body_force is not None:
+        force += data.body_force[:, None]
+    return times(data.conductivity, force)
+
+
+class Pressures:
+    """The conforming pressures of one degree, as vectors of coefficients. Methods are collective.
+
+    Methods take the sheets again, so that their outside pressures can be changed.
+
+    Attributes:
+        nodes: The coefficients of each cell.
+        laws: The laws at the nodes. By Jensen's inequality their energy is at least the true one.
+        jumps: Whether there are interfaces.
+    """
+
+    def __init__(self, data: ProblemData, sheets: list[Sheet], degree: int) -> None:
+        geometry = data.geometry
+        self._data, self._degree, self._corners = data, degree, geometry.dimension + 1
+        cut = cut_facets(geometry, sheets)
+        self.jumps = anywhere(geometry.comm, cut)
+        self.nodes = with_bores(pressure_nodes(geometry, degree, cut), sheets)
+        on_facet = bernstein.facet_nodes(self._corners, degree)
+        everywhere = np.arange(self.nodes.numbers.shape[1])
+        self.laws = LumpedLaws(geometry, sheets, self.nodes, on_facet, everywhere)
+
+    def average(self, sheets: list[Sheet], midpoints: np.ndarray, weighted: bool) -> np.ndarray:
+        """The mean at each node of a Crouzeix-Raviart pressure, perhaps weighted by the rock."""
+        weights = np.ones_like(midpoints)
+        if weighted:
+            weights = self._data.geometry.conductances(self._data.conductivity)
+        weights, values = (
+            bernstein.raised(part, self._corners, self._degree)
+            for part in (weights, midpoints_to_corners(midpoints))
+        )
+        sums, laws = self.nodes.sum(weights), self.laws
+        bores = sums == 0
+        pressure = self.nodes.sum(weights * values) / (sums + bores)
+        if anywhere(self.nodes.comm, bores):
+            # A well gets the pressure at which its screen passes the computed rate.
+            ties = laws.screen_conductances()
+            surplus = ties * (laws.sense(pressure) - self._outside(sheets)) - self.rates(sheets)
+            pressure[bores] = laws.draw(surplus * laws.screens)[bores] / laws.draw(ties)[bores]
+        return self.admissible(sheets, pressure)
+
+    def rates(self, sheets: list[Sheet]) -> np.ndarray:
+        """The computed rates at the nodes."""
+        return self.laws.join(sheet.flux for sheet in sheets) * self.laws.sizes
+
+    def facet_means(self, values: np.ndarray) -> np.ndarray:
+        """The mean on each facet of each cell, from the cell's coefficients."""
+        return values[:, bernstein.facet_nodes(self._corners, self._degree)].mean(axis=2)
+
+    def close(self) -> None:
+        """Free the matrix now."""
+        if "balance" in vars(self):
+            self.balance.close()
+
+    def excess(self, sheets: list[Sheet], pressure: np.ndarray) -> list[np.ndarray]:
+        """s - p_ext on each sheet."""
+        return self.laws.split(self.laws.sense(pressure) - self._outside(sheets))
+
+    def minimum(
+        self,
+        sheets: list[Sheet],
+        source: np.ndarray,
+        start: np.ndarray,
+        rates: np.ndarray,
+        tolerance: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The pressure of least energy to the tolerance, and its rates, from a guess of both."""
+        geometry, laws, corners = self._data.geometry, self.laws, self._corners
+        velocity = darcy_velocity(self._data, self.nodes.take(start))
+        outflow = np.einsum("cnk,cik->cni", velocity, geometry.normals / geometry.dimension)
+        supply = -outflow.reshape(-1, len(self._tests)) @ self._tests
+        share = geometry.volumes[:, None] / supply.shape[1]
+        supply += share * bernstein.weighted_means(source, corners, self._degree)
+        outside = self._outside(sheets)
+        found = self.balance.minimise(supply, laws.sense(start) - outside, rates, tolerance)
+        # A law that was given resistance misses its own drop a little, which a wide bound or a
+        # small resistance would magnify.
+        pressure, drop = start + found.change, outside + laws.resistance * found.rates
+        if laws.has_pools:
+            miss = np.where(found.stiff & laws.pooled, drop - laws.sense(pressure), 0)
+            pressure += laws.draw(miss / laws.sense(np.ones_like(pressure), power=2))
+        held = found.stiff & laws.nodal
+        for side in (-1, 1):
+            pressure = self._pushed(pressure, held, drop[held], side, direction=side)
+        return self.admissible(sheets, pressure), found.rates
+
+    def admissible(self, sheets: list[Sheet], pressure: np.ndarray) -> np.ndarray:
+        """The pressure moved so that it drives no infinite flux, if that can be done."""
+        laws, outside = self.laws, self._outside(sheets)
+        rigid = (laws.resistance == 0) & laws.nodal
+        ceiling, floor = rigid & np.isinf(laws.upper), rigid & np.isinf(laws.lower)
+        for direction in (-1, 1):
+            for _ in range(_SIDES if self.jumps else 1):
+                before = pressure
+                for side, rows in ((-1, ceiling), (1, floor)):
+                    pressure = self._pushed(pressure, rows, outside[rows], side, direction)
+                if not anywhere(self.nodes.comm, pressure != before):
+                    break
+        return pressure
+
+    def _pushed(
+        self, pressure: np.ndarray, rows: np.ndarray, limit: np.ndarray, side: int, direction: int
+    ) -> np.ndarray:
+        """Raise or lower coefficients until these rows sense at least (side 1) or at most limit."""
+        first, second = self.laws.first[rows], self.laws.second[rows]
+        paired = second >= 0
+        near, far = self.nodes.others(first), self.nodes.others(second[paired])
+        if direction == side:
+            limit = limit.copy()
+            limit[paired] += far.take(pressure)
+            reach = near.largest(direction * limit)
+        else:
+            reach = far.largest(direction * (near.take(pressure) - limit)[paired])
+        return direction * np.maximum(direction * pressure, reach)
+
+    @cached_property
+    def balance(self) -> Balance:
+        """The stiffness matrix with the laws."""
+        geometry, table = self._data.geometry, bernstein.derivatives(self._corners, self._degree)
+        normals, width = geometry.normals, table.shape[2]
+        pairs = np.einsum("cik,cjk->cij", normals, times(self._data.conductivity, normals))
+        pairs /= geometry.dimension**2 * geometry.volumes[:, None, None]
+        tests = self._tests.reshape(table.shape)
+        reference = np.einsum("nia,njb->ijab", table, tests).reshape(-1, width**2)
+        matrices = (pairs.reshape(-1, len(reference)) @ reference).reshape(-1, width, width)
+        return Balance(geometry, self.nodes, matrices, self.laws, precise=self._degree > 1)
+
+    @cached_property
+    def _tests(self) -> np.ndarray:
+        """The mean of velocity basis function n times derivative i of a basis function."""
+        table = bernstein.derivatives(self._corners, self._degree)
+        mass = bernstein.products(self._corners, self._degree - 1, self._degree - 1)
+        return np.einsum("nm,mia->nia", mass, table).reshape(-1, table.shape[2])
+
+    def _outside(self, sheets: list[Sheet]) -> np.ndarray:
+        return self.laws.join(bernstein.raised(s.outside, s.corners, self._degree) for s in sheets)
