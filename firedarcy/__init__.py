@@ -46,6 +46,7 @@ from firedarcy.mesh.interpolants import interpolate_crouzeix_raviart, interpolat
 from firedarcy.model import DarcyProblem
 from firedarcy.model.kinds import Barrier, Drain, Evapotranspiration, GeneralHead, River, Seepage
 from firedarcy.model.law import Flux, FluxBounds, Pressure
+from firedarcy.model.water_table import WaterTable
 from firedarcy.plotting import (
     plot_active_set,
     plot_boundary_flux,
@@ -102,6 +103,7 @@ __all__ = [
     "Seepage",
     "SoluteBudget",
     "TimeSeries",
+    "WaterTable",
     "Well",
     "WellBudget",
     "adapt",

@@ -25,7 +25,7 @@ LAYERS = [
 RESULTS_AND_PROBLEMS = ("problem", "solution", "state")
 MADE_BY_USERS = (
     "DarcyProblem DarcySolver Flux FluxBounds Pressure MiscibleDisplacement Fluid Dispersion Well"
-    " Barrier Drain Evapotranspiration GeneralHead River Seepage TimeSeries"
+    " Barrier Drain Evapotranspiration GeneralHead River Seepage TimeSeries WaterTable"
 )
 
 

@@ -39,6 +39,8 @@ class Capacity:
             spare.append(sign * (limits[-1] - self.source) / np.where(size, size, 1))
         self.limits = np.array(limits)
         self.spare = np.array(spare)  # of the lower and the upper bounds, relative to the rates
+        if data.water_table:
+            self.spare[0] = np.inf  # sinks that ask for too much fall dry
 
 
 def infeasibility(data: ProblemData) -> InfeasibleProblemError | None:
@@ -49,10 +51,25 @@ def infeasibility(data: ProblemData) -> InfeasibleProblemError | None:
         return error
     singly = Capacity(data, compartments)
     error = _shortfall(data, singly)
-    for sign in (1, -1):
+    for sign in (1,) if data.water_table else (1, -1):
         if not error and (worst := _worst_set(data, singly, sign)).any() and not worst.all():
             error = _shortfall(data, Capacity(data, compartments.merged(worst.astype(int))))
     return error
+
+
+def require_a_level(data: ProblemData) -> None:
+    """Refuse a piece under a water table that could hold any amount of water."""
+    if data.water_table is None:
+        return
+    pieces, geometry = data.sites.pieces, data.geometry
+    capacity = Capacity(data, pieces)
+    ties = pieces.total(capacity.crossing, data.sites.senses.labels(pieces.of_nodes)[0])
+    loose = ((ties == 0) & (np.abs(capacity.spare[1]) <= BALANCE_TOLERANCE))[pieces.of_cells]
+    if where := first_example(geometry.comm, loose, lambda cell: place(geometry.centroids[cell])):
+        raise InvalidProblemError(
+            f"Nothing sets the level of the water table around {where}, since all rates there are "
+            "given and they balance. Add a head, a river or a drain, or run in time with storage."
+        )
 
 
 def require_one_pressure(data: ProblemData) -> None:

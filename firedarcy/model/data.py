@@ -11,6 +11,7 @@ from firedarcy.mesh.names import Key, boundary_mask, key_items, key_name
 from firedarcy.mesh.simplices import times
 from firedarcy.model.law import LAW_DATA, Law
 from firedarcy.model.sites import Sites, Term, WellData
+from firedarcy.model.water_table import Layer
 from firedarcy.support.errors import InvalidProblemError
 
 
@@ -46,6 +47,8 @@ class ProblemData:
         law: The law on each boundary facet; of a list of laws, the first.
         terms: All other laws. In a time step the last is the storage.
         interval: The start and the end of the time step; None for a steady problem.
+        water_table: The bottom and top of each cell, if the aquifer is unconfined. In the data of
+            a solution, the saturated thickness has then been multiplied into ``conductivity``.
     """
 
     geometry: Geometry
@@ -61,6 +64,7 @@ class ProblemData:
     terms: tuple[Term, ...] = ()
     wells: tuple[WellData, ...] = ()
     interval: tuple[float, float] | None = None
+    water_table: Layer | None = None
 
     @cached_property
     def sites(self) -> Sites:

@@ -20,6 +20,7 @@ from firedarcy.model.kinds import Conditions
 from firedarcy.model.law import CLOSED, Datum
 from firedarcy.model.means import QUADRATURE_DEGREE, Patch, patch_means, patches
 from firedarcy.model.placing import Placement
+from firedarcy.model.water_table import PlacedTable, WaterTable
 from firedarcy.model.wells import Well
 from firedarcy.support.errors import InvalidProblemError, require_instance
 from firedarcy.support.parallel import anywhere
@@ -51,6 +52,7 @@ class DarcyProblem:
         wells: The wells.
         storage: The volume that a unit volume takes in when its pressure rises by one: the specific
             storage, or in plan view the storativity. Only ``DarcySolver.run`` uses it.
+        water_table: Makes the aquifer unconfined. The pressure is then the head.
 
     Raises:
         InvalidProblemError: If the mesh, a key or the shape of a datum is wrong. The values of the
@@ -71,6 +73,7 @@ class DarcyProblem:
         interfaces: Mapping[Key, Conditions] | None = None,
         wells: Sequence[Well] = (),
         storage: Datum = None,
+        water_table: WaterTable | None = None,
     ) -> None:
         geometry = geometry_of(mesh)
         d = geometry.dimension
@@ -81,6 +84,10 @@ class DarcyProblem:
         self._body_force = []
         if body_force is not None:
             self._body_force = patches(mesh, body_force, "body force", [(d,)])
+        self._table = None
+        if water_table is not None:
+            self._table = PlacedTable(mesh, water_table, body_force is None)
+            storage = 0.0 if storage is None and self._table.yields else storage
         self._storage = [] if storage is None else patches(mesh, storage, "storage")
         self._kept, self._read_before = Kept(), False
         self._placement = Placement(
@@ -118,6 +125,7 @@ class DarcyProblem:
                 lambda: self._means(self._viscosity, "viscosity", degree),
             ),
             wells=placement.read_wells(geometry, conductivity, force),
+            water_table=self._table.read(geometry, degree) if self._table else None,
         )
 
     def _read_storage(self) -> np.ndarray:
@@ -190,6 +198,7 @@ def read_data(
     data = change(problem._read(QUADRATURE_DEGREE))
     capacity.require_wells_in_one_compartment(data)
     capacity.require_one_pressure(data)
+    capacity.require_a_level(data)
     error = capacity.infeasibility(data)
     if error and (data.variations or any(term.varying for term in data.terms)):
         # Data that balance exactly may miss the balance by the error of the quadrature.

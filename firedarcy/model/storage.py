@@ -15,6 +15,7 @@ from firedarcy.model.expressions import polynomial_degree
 from firedarcy.model.law import Law
 from firedarcy.model.means import QUADRATURE_DEGREE, Patch, midpoint_projection
 from firedarcy.model.sites import Term
+from firedarcy.model.water_table import yield_term
 
 KIND = "Storage"
 
@@ -53,7 +54,8 @@ def with_storage(data: ProblemData, storage: np.ndarray, step: TimeStep) -> Prob
         law=Law(-upper, upper, step.pressure.ravel(), resistance),
         kind=KIND,
     )
-    return replace(data, terms=(*data.terms, term), interval=(step.start, step.end))
+    pores = [yield_term(data.water_table, term, step.length)] if data.water_table else []
+    return replace(data, terms=(*data.terms, *pores, term), interval=(step.start, step.end))
 
 
 def initial_pressure(data: ProblemData, storage: np.ndarray, parts: list[Patch]) -> np.ndarray:

@@ -127,6 +127,14 @@ class DarcySolution:
         return geometry.boundary_function(flux[geometry.boundary.facets], "boundary flux")
 
     @cached_property
+    def saturated_fraction(self) -> fd.Function:
+        """The share of each cell's height that is below the water table, in DG0. Dry is zero."""
+        geometry, layer = self._data.geometry, self._data.water_table
+        heads = geometry.facet_values(self.pressure)
+        values = layer.fractions(heads) if layer else np.ones(len(heads))
+        return geometry.cell_function(values, "saturated fraction")
+
+    @cached_property
     def lower_multiplier(self) -> fd.Function:
         """The paper's λᵃ ≤ 0 on each boundary facet: λᵃ - λᵇ = p - p_ext - r u·n."""
         return self._multiplier(-1, "lower multiplier")

@@ -41,18 +41,23 @@ def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, A
     if given.get(PREFIX + "ksp_type", parameters["ksp_type"]) == "cg":
         parameters["ksp_norm_type"] = "natural"
     if preconditioner == "hypre":
-        parameters |= {
-            "pc_hypre_boomeramg_coarsen_type": "HMIS",
-            "pc_hypre_boomeramg_interp_type": "ext+i",
-            "pc_hypre_boomeramg_P_max": 4,
-            "pc_hypre_boomeramg_strong_threshold": {2: 0.25, 3: 0.45}[geometry.dimension],
-            # One sweep down and its transpose up: symmetric, at half the cost of PETSc's default.
-            # The l1 variant keeps smoothing where ranks cut strong couplings.
-            "pc_hypre_boomeramg_no_CF": True,
-            "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
-            "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
-        }
+        parameters |= boomeramg_parameters(geometry.dimension)
     return {PREFIX + key: value for key, value in parameters.items()}
+
+
+def boomeramg_parameters(dimension: int) -> dict[str, Any]:
+    """The options of BoomerAMG for a Crouzeix-Raviart matrix."""
+    return {
+        "pc_hypre_boomeramg_coarsen_type": "HMIS",
+        "pc_hypre_boomeramg_interp_type": "ext+i",
+        "pc_hypre_boomeramg_P_max": 4,
+        "pc_hypre_boomeramg_strong_threshold": {2: 0.25, 3: 0.45}[dimension],
+        # One sweep down and its transpose up: symmetric, at half the cost of PETSc's default.
+        # The l1 variant keeps smoothing where ranks cut strong couplings.
+        "pc_hypre_boomeramg_no_CF": True,
+        "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+        "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
+    }
 
 
 def _cholesky_package(geometry: Geometry) -> str:

@@ -15,7 +15,7 @@ from firedarcy.mesh import geometry_of
 from firedarcy.model import DarcyProblem, ProblemData, read_data
 from firedarcy.model.law import Datum
 from firedarcy.solution import DarcySolution
-from firedarcy.solvers import active_set, linear, vinewton
+from firedarcy.solvers import active_set, linear, unconfined, vinewton
 from firedarcy.solvers.dual import DualProblem
 from firedarcy.solvers.form import CellForm
 from firedarcy.solvers.guesses import Start, first_guess
@@ -79,6 +79,14 @@ class DarcySolver:
         if self._saddle_point and method == active_set.METHOD and problem.mesh.comm.rank == 0:
             logger.warning("The active-set method takes its linear solver from hybrid_pc_type.")
         defaults = linear.default_parameters(geometry_of(problem.mesh), given)
+        self._unconfined: unconfined.UnconfinedSolver | None = None
+        if problem._table:
+            if method != "auto":
+                raise InvalidProblemError(
+                    f"A water table has its own Newton method. Leave out method={method!r}."
+                )
+            defaults = unconfined.default_parameters(geometry_of(problem.mesh), given)
+            self._unconfined = unconfined.UnconfinedSolver(self._options.options_prefix, given)
         for key, value in (defaults | vinewton.default_parameters(given)).items():
             self._options.set_default_parameter(key, value)
         self._stiffness: Stiffness | None = None
@@ -145,6 +153,10 @@ class DarcySolver:
         data = data or read_data(self._problem)
         try:
             with self._options.inserted_options():
+                if self._unconfined:
+                    solution = self._unconfined.solve(start, data)
+                    self._last = Start.of(solution)
+                    return solution
                 network = Network(data, self._stiffness_of(data))
                 progress = Progress(network, self._linear, self._gap_tolerance)
                 self._iterate(progress, *first_guess(network, start))
