@@ -86,10 +86,10 @@ def _summed(place: Place, tables: list[np.ndarray], whole: Gathered) -> DrawnLaw
         labels = np.sort(vertices, axis=1)
     _, first, group = np.unique(labels, axis=0, return_index=True, return_inverse=True)
     measure, *rates, states, movable = (np.bincount(group, column) for column in table[:, 2:].T)
-    measure = measure / len(tables)
-    flux, lower, upper = rates / measure
+    size = measure / len(tables)
+    flux, lower, upper = np.array(rates) / size
     state = _common(states, movable)
-    return DrawnLaw(place, cells[first], vertices[first], measure, flux, lower, upper, state)
+    return DrawnLaw(place, cells[first], vertices[first], size, flux, lower, upper, state)
 
 
 def _common(states: np.ndarray, movable: np.ndarray) -> np.ndarray:

@@ -67,7 +67,8 @@ def plot_active_set(
         data = data_of(solution)
         shown = whole.join(data.sites_of(key)[data.sites.boundary])
         names = [key_name(key), *map(key_name, key_items(key))]
-        laws, wells = ({k: v for k, v in named.items() if k in names} for named in (laws, wells))
+        laws = {name: law for name, law in laws.items() if name in names}
+        wells = {name: centre for name, centre in wells.items() if name in names}
     if whole.comm.rank != 0:
         return None
 
@@ -82,8 +83,7 @@ def plot_active_set(
         handles += _draw_cells(ax, whole.points[law.vertices], _kinds(law))
     for name, centre in wells.items():
         label, colour = _WELLS[rates[name].at_limit]
-        style = {"color": colour, "markeredgecolor": INK, "label": label, "zorder": 4}
-        handles += ax.plot(*centre[:, None], "o", **style)
+        handles += ax.plot(*centre[:, None], "o", color=colour, mec=INK, label=label, zorder=4)
     legend_below(ax, list({handle.get_label(): handle for handle in handles[::-1]}.values())[::-1])
     return ax
 
@@ -105,7 +105,9 @@ def _draw_cells(ax: Any, cells: np.ndarray, kinds: np.ndarray) -> list[Any]:
         if cells.shape[2] == 3:
             ax.scatter(*own.mean(axis=1).T, color=colour, s=4, alpha=_TINT, linewidths=0)
         else:
-            # One path has no seams, where many translucent triangles would.
+            # One path of triangles that all turn one way has no seams.
+            clockwise = np.linalg.det(own[:, 1:] - own[:, :1]) < 0
+            own[clockwise] = own[clockwise, ::-1]
             outline = Path.make_compound_path_from_polys(own)
             ax.add_artist(PathPatch(outline, color=colour, alpha=_TINT, linewidth=0, zorder=1.5))
         handles.append(Patch(facecolor=colour, alpha=_TINT, label=label))

@@ -59,9 +59,8 @@ def plot_boundary_flux(
         abscissa = f"distance along {name} from {place(start)}"
     else:
         order = order[np.argsort(flux[order], kind="stable")]
-        abscissa = (
-            f"{'volume' if law.vertices.shape[1] == 4 else 'area'} of {name}, by increasing flux"
-        )
+        size = "volume" if law.vertices.shape[1] == 4 else "area"
+        abscissa = f"{size} of {name}, by increasing flux"
 
     ax = axes_or_new(ax)
     edges = np.concatenate([[0], np.cumsum(law.measure[order])])

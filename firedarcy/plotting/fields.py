@@ -39,10 +39,10 @@ def plot_flow(
 ) -> Axes | None:
     """Draw the pressure in colour, with streamlines.
 
-    In 2D, with no source, exchange or well and at most a uniform body force, equal rates flow between neighbouring
-    lines. Otherwise the lines are evenly spread, and thicken with the speed. A 3D solution is drawn
-    in a plane, with the part of the velocity that lies in it. The pressure is averaged at the
-    vertices for drawing, on each side of an interface.
+    In 2D, with no source, exchange or well and at most a uniform body force, equal rates flow
+    between neighbouring lines. Otherwise the lines are evenly spread, and thicken with the speed. A
+    3D solution is drawn in a plane, with the part of the velocity that lies in it. The pressure is
+    averaged at the vertices for drawing, on each side of an interface.
 
     Args:
         solution: The solution to draw.

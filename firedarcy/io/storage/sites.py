@@ -3,7 +3,7 @@
 A table has a column ``cells``, and a law's has ``slots`` too. Nothing here communicates.
 """
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any, get_args
 
 import numpy as np
@@ -179,12 +179,9 @@ def restored(
     of_terms = [tables[f"term_{n}"] for n in range(len(names.terms))]
     of_wells = [tables[f"well_{n}"] for n in range(len(names.wells))]
     terms = tuple(
-        Term(
-            **asdict(name) | {"varying": dict.fromkeys(name.varying)},
-            **{column: table[column] for column in ("cells", "slots", "measure")},
-            law=law_of(table),
-        )
-        for name, table in zip(names.terms, of_terms, strict=True)
+        Term(n.name, n.place, t["cells"], t["slots"], t["measure"], law_of(t), n.kind, varying)
+        for n, t in zip(names.terms, of_terms, strict=True)
+        for varying in [dict.fromkeys(n.varying)]
     )
     wells = tuple(
         WellData(
@@ -192,10 +189,10 @@ def restored(
         )
         for w, t in zip(names.wells, of_wells, strict=True)
     )
-    own = names.wells if has_wells else ()
+    own = np.reshape([(well.produced, well.state) for well in names.wells if has_wells], (-1, 2))
     listed = [table for table in of_terms + of_wells if "rates" in table]
-    rates = [boundary["boundary_rates"], *(t["rates"] for t in listed), [w.produced for w in own]]
-    state = [boundary["state"], *(t["state"] for t in listed), [w.state for w in own]]
+    rates = [boundary["boundary_rates"], *(table["rates"] for table in listed), own[:, 0]]
+    state = [boundary["state"], *(table["state"] for table in listed), own[:, 1]]
     pressures = np.array([well.pressure for well in names.wells])
     values = SiteValues(np.concatenate(rates), np.concatenate(state).astype(np.int8), pressures)
     return terms, wells, values
