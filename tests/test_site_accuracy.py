@@ -68,28 +68,24 @@ def test_a_drain_without_resistance_takes_the_rain_beyond_the_exact_distance(dim
     rain, below = 2e-4, 2.0
     reach = np.sqrt(2 * K * below / rain)
     data = {"source": rain, "boundary": {1: fdy.Pressure(50 - below)}}
-    errors = []
-    for n in (16, 48):
+    for n in (16, 48):  # the error depends on where in a cell the drain starts
         mesh, section = strip(dimension, n)
         solution = solve(mesh, **data, exchange={"all": fdy.Drain(50)})
-        errors.append(abs(solution.flow_rate("all") / (rain * (LENGTH - reach) * section) - 1))
+        exact = rain * (LENGTH - reach) * section
+        assert solution.flow_rate("all") == pytest.approx(exact, rel=0.1 / n**2)
         assert solution.pressure.dat.data_ro.max() == 50
-    assert errors[1] < min(errors[0] / 4, 1e-3)
 
 
-@pytest.mark.parametrize(("source", "loses_freely"), [(1e-4, False), (-1e-4, True)])
-def test_a_river_on_a_line_gains_or_falls_dry_as_it_must(dimension, source, loses_freely):
+@pytest.mark.parametrize("source", [1e-4, -1e-5, -1e-4])
+def test_a_river_on_a_line_gains_or_falls_dry_as_it_must(dimension, source):
     """Between two held ends, the river sees the resistance LENGTH / 4K in series with its bed's."""
     leakance, stage, bottom = 0.1, 50.0, 49.8
     undisturbed = source * LENGTH**2 / (8 * K)
     flux = max(undisturbed / (1 / leakance + LENGTH / (4 * K)), leakance * (bottom - stage))
     data = {"source": source, "boundary": {(1, 2): fdy.Pressure(50)}}
     data["exchange"] = {"middle": fdy.River(stage, bottom, leakance)}
-    if loses_freely:
-        mesh, section = strip(dimension, 16)
-        assert solve(mesh, **data).flow_rate("middle") == pytest.approx(flux * section, rel=1e-9)
-    else:
-        assert_second_order(dimension, data, "middle", flux, 1e-3)
+    mesh, section = strip(dimension, 16)
+    assert solve(mesh, **data).flow_rate("middle") == pytest.approx(flux * section, rel=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from firedarcy.support.matrices import sparse_matrix
 def assembled_jacobian(problem: DualProblem) -> PETSc.Mat:
     """Eᵀ J E and the terms of the sites, where J is the form's and E gives it the cells' rates."""
     network, form = problem.network, problem.form
-    nodes, senses, comm = network.nodes, network.senses, network.nodes.comm
+    nodes, senses, comm = network.nodes, network.senses, network.data.geometry.comm
     size, cells = problem.sites.stop, len(network.source_rates)
     own = (comm.exscan(size) or 0) + np.arange(size)
     of_form = form.rows.size + cells
