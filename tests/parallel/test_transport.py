@@ -7,12 +7,14 @@ import firedrake as fd
 import pytest
 
 from firedarcy import (
+    Barrier,
     Dispersion,
     InvalidFileError,
     InvalidProblemError,
     MiscibleDisplacement,
     Pressure,
     Well,
+    name_interface,
     save_checkpoint,
 )
 from tests.support import unit_mesh
@@ -103,3 +105,25 @@ def test_every_rank_gets_the_error(common_path):
         five_spot(mesh).run(STEP, 1, resume=common_path / "none.h5")
     with pytest.raises(OSError, match="folder"):
         last(five_spot(mesh).run(STEP, STEP, checkpoint=common_path))
+
+
+@pytest.mark.parallel([2, 3])
+def test_ranks_agree_on_a_spill_that_a_function_times_and_on_what_crosses():
+    mesh, t = fd.UnitSquareMesh(8, 8), fd.Constant(0)
+    x, _ = fd.SpatialCoordinate(mesh)
+    name_interface(mesh, "plane", lambda x, y: abs(x - 0.5) < 1e-6)
+    until = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    model = MiscibleDisplacement(
+        mesh,
+        porosity=1,
+        dispersion=Dispersion(molecular=1),
+        interfaces={"plane": Barrier(0)},
+        solute_source=fd.conditional(t < until, 1, 0),
+        time=t,
+        bounded=False,
+    )
+    until.interpolate(fd.conditional(x < 0.125, 0.01, fd.conditional(x < 0.25, 0.3, 0)))
+    state = last(model.run(1, 1))
+    assert state.budget().injected == pytest.approx(0.31 / 8)
+    behind = fd.assemble(fd.conditional(x > 0.5, state.concentration, 0) * fd.dx)
+    assert state.budget().crossed["plane"] == pytest.approx(behind)
