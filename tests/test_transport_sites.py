@@ -250,7 +250,7 @@ def test_a_flood_that_passes_within_a_step_is_not_missed(mesh):
         ({"inflow_concentration": {"pond": 2}}, r"of 'pond'.*\[0, 1\]: it is 2 at"),
         ({"inflow_concentration": {"pond": 0, (1, "pond"): 1}}, "'pond' has more than one"),
         ({"inflow_concentration": {"town": 1}}, "'town'.* is a well"),
-        ({"inflow_concentration": {"brook": 1}}, "brook"),
+        ({"inflow_concentration": {"brook": 1}}, r"brook.*exchanges \[.pond.\]"),
     ],
 )
 def test_what_transport_cannot_honour_is_refused_by_name(mesh, data, cause):

@@ -60,7 +60,14 @@ class Feeds:
             outer = [(WHOLE_BOUNDARY, inflow_concentration)]
             inlets = {t.name for t in flow.terms if t.kind not in ("Drain", "Evapotranspiration")}
             self._exchanges = {name: inflow_concentration for name in self._terms if name in inlets}
-        parts = claim_facets(flow.geometry.mesh, [key for key, _ in outer], _NAME)
+        try:
+            parts = claim_facets(flow.geometry.mesh, [key for key, _ in outer], _NAME)
+        except InvalidProblemError as error:
+            if not self._terms:
+                raise
+            raise InvalidProblemError(
+                f"{error} A key of {_NAME} may also be one of the exchanges {list(self._terms)}."
+            ) from None
         self._inlets = [(parts == part, datum) for part, (_, datum) in enumerate(outer)]
         self.data = [solute_source, inflow_concentration, *(well.concentration for well in wells)]
         self._now()  # refuses bad data before any step is run
