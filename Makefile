@@ -31,7 +31,7 @@ FIGURES := output/figures$(if $(SIZE),-quick)
 EXAMPLES := lshape checkerboard spe10
 SOLVER := $(shell find firedarcy -name '*.py' -not -path 'firedarcy/plotting/*')
 
-.PHONY: help demo test lint docs figures $(EXAMPLES) bench wheel clean firedrake FORCE
+.PHONY: help demo test lint docs figures $(EXAMPLES) fault bench wheel clean firedrake FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -60,6 +60,7 @@ figures: $(EXAMPLES) ## rebuild the figures and tables of the paper's three exam
 lshape: $(FIGURES)/lshape/.drawn ## example 1: convergence on the L-shape
 checkerboard: $(FIGURES)/checkerboard/.drawn ## example 2: adaptive refinement
 spe10: $(FIGURES)/spe10/.drawn ## example 3: miscible displacement
+fault: $(FIGURES)/fault/.drawn ## example 3 with the faults inside the reservoir
 
 bench: needs-runtime ## time firedarcy beside the alternatives
 	$(RUN) benchmarks/compare.py --ngsolve "$(CACHE)/ngsolve" $(SIZE) $(ROCK)
@@ -84,9 +85,18 @@ $(FIGURES)/%/.drawn: $(FIGURES)/%/.solved $$(wildcard demos/$$*_figures.py fired
 	$(RUN) demos/$*.py --only draw --output $(@D) $(SIZE)
 	@touch $@
 
+$(FIGURES)/fault/.solved: $(filter-out %_figures.py,$(wildcard demos/spe10*.py)) $(SOLVER) \
+		$(FIGURES)/fault/.rock | needs-runtime
+	$(RUN) demos/spe10.py --inside --only solve --output $(@D) $(SIZE) $(ROCK)
+	@touch $@
+
+$(FIGURES)/fault/.drawn: $(FIGURES)/fault/.solved demos/spe10_figures.py | needs-runtime
+	$(RUN) demos/spe10.py --only draw --output $(@D)
+	@touch $@
+
 # This file changes when the choice of rock does, or its contents.
 $(FIGURES)/spe10/.solved: $(FIGURES)/spe10/.rock
-$(FIGURES)/spe10/.rock: FORCE
+$(FIGURES)/spe10/.rock $(FIGURES)/fault/.rock: FORCE
 	@mkdir -p $(@D)
 	@$(if $(PERMEABILITY),cksum <"$$PERMEABILITY",echo synthetic) >$@.new
 	@if cmp -s $@.new $@; then rm $@.new; else mv $@.new $@; fi

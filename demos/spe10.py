@@ -2,7 +2,7 @@
 
 This is the third example of Antil, Kirk and Pérez, "Duality Framework for Flux Constrained Flow in
 Porous Media". Each case writes spe10_CASE.csv and spe10_CASE.npz, and the figures show all the
-cases that are in the output folder.
+cases that are in the output folder. With --inside, the faults cut through the reservoir.
 """
 
 import argparse
@@ -62,6 +62,7 @@ def solve(reservoir: Reservoir, case: str, options: argparse.Namespace) -> None:
                 "lowest": reservoir.comm.allreduce(values.min(initial=np.inf), MPI.MIN),
                 "highest": reservoir.comm.allreduce(values.max(initial=-np.inf), MPI.MAX),
                 "newton_steps": state.flow.iterations,
+                **({"crossed_m3": sum(budget.crossed.values())} if options.inside else {}),
             }
         )
         if np.isclose(state.time / units.day, SNAPSHOT_DAYS).any():
@@ -69,6 +70,7 @@ def solve(reservoir: Reservoir, case: str, options: argparse.Namespace) -> None:
 
     curves = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     sides = [reservoir.side(axis, position) for axis, position in enumerate((0, 0, SIZE[2]))]
+    flux = np.zeros(0) if fault is None else abs(reservoir.flux(case, state.flow)) / fault.bound
     if IS_ROOT:
         with stem.with_suffix(".csv").open("w", newline="") as file:
             csv.writer(file).writerows([curves, *(row.values() for row in rows)])
@@ -76,16 +78,23 @@ def solve(reservoir: Reservoir, case: str, options: argparse.Namespace) -> None:
             stem.with_suffix(".npz"),
             synthetic=options.permeability is None,
             uncorrected=options.uncorrected,
+            inside=options.inside,
             size=SIZE,
             surface=np.concatenate([triangles for _, triangles, _ in sides]),
             surface_permeability=np.concatenate([values for *_, values in sides])
             / units.millidarcy,
             fault=np.empty((0, 3, 3)) if fault is None else fault.triangles,
+            share_of_bound=flux,
             snapshot_days=SNAPSHOT_DAYS,
             plumes=plumes,
             **curves,
         )
     summarise(curves, time.perf_counter() - started)
+    if fault is not None and options.inside:
+        say(
+            f"  the fault passes {state.flow.flow_rate(fault.key):.3f} m3/s, and has passed "
+            f"{curves['crossed_m3'][-1] / curves['injected_m3'][-1]:.2%} of the solvent"
+        )
 
 
 def summarise(curves: dict[str, np.ndarray], seconds: float) -> None:
@@ -119,6 +128,7 @@ def main() -> None:
         help="SPE's spe_perm.dat, or an .npz with kx[layer from the top, y, x] in millidarcy "
         "(default: a synthetic channel field)",
     )
+    add("--inside", action="store_true", help="put each fault inside the reservoir, not on a side")
     add("--uncorrected", action="store_true", help="the paper's scheme, which leaves [0, 1]")
     add("--paraview", action="store_true", help="also write a time series of each case")
     options = parser.parse_args()
@@ -133,7 +143,8 @@ def main() -> None:
                 field = read_upper_ness(options.permeability)
                 say(f"Permeability: SPE10 model 2, Upper Ness, from {options.permeability}")
             options.output.mkdir(parents=True, exist_ok=True)
-            reservoir = Reservoir(field, (6, 10, 3) if options.quick else PAPER_BOXES)
+            boxes = (6, 10, 3) if options.quick else PAPER_BOXES
+            reservoir = Reservoir(field, boxes, inside=options.inside)
             say(f"Mesh: {6 * np.prod(reservoir.boxes):,} tetrahedra")
             for case in options.cases:
                 solve(reservoir, case, options)

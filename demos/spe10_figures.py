@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 Case = dict[str, np.ndarray]
 
@@ -28,7 +29,7 @@ def draw(folder: Path, just_solved: Sequence[str] = ()) -> list[Path]:
     notes = ["Synthetic channel field, not the SPE10 data"] if first["synthetic"] else []
     notes += ["Uncorrected scheme"] if first["uncorrected"] else []
     paths = []
-    for figure_of in (permeability, plumes, breakthrough, leakage):
+    for figure_of in (permeability, plumes, breakthrough, faults if first["inside"] else leakage):
         figure = figure_of(cases)
         if notes:
             figure.suptitle(". ".join(notes), color=FAULT_COLOUR)
@@ -43,14 +44,14 @@ def load(folder: Path, just_solved: Sequence[str]) -> dict[str, Case]:
     paths = {name: path for name in STYLES if (path := folder / f"spe10_{name}.npz").exists()}
     if not paths:
         raise FileNotFoundError(f"{folder} holds no spe10_CASE.npz. Run without --only draw first.")
-    cases = {name: dict(np.load(path)) for name, path in paths.items()}
+    cases = {name: {"inside": np.array(False), **np.load(path)} for name, path in paths.items()}
     newest = cases[max(just_solved or paths, key=lambda name: paths[name].stat().st_mtime)]
     for name, case in list(cases.items()):
         if not all(
             np.array_equal(np.sort(case[key], axis=None), np.sort(newest[key], axis=None))
-            for key in ("surface_permeability", "day", "uncorrected")
+            for key in ("surface_permeability", "day", "uncorrected", "inside")
         ):
-            print(f"Left out {paths[name]}: it is from a run with another field, size or scheme.")
+            print(f"Left out {paths[name]}: it is from a run with another field, size or setting.")
             del cases[name]
     return cases
 
@@ -58,9 +59,9 @@ def load(folder: Path, just_solved: Sequence[str]) -> dict[str, Case]:
 def permeability(cases: dict[str, Case]) -> Figure:
     """The rock on three sides of the reservoir, the wells, and each fault."""
     first = next(iter(cases.values()))
-    faults = {name: case["fault"] for name, case in cases.items() if len(case["fault"])}
-    figure = Figure(figsize=(4.2 * (1 + len(faults)), 4.3), layout="constrained")
-    axes = figure.subplots(1, 1 + len(faults), squeeze=False)[0]
+    planes = {name: case["fault"] for name, case in cases.items() if len(case["fault"])}
+    figure = Figure(figsize=(4.2 * (1 + len(planes)), 4.3), layout="constrained")
+    axes = figure.subplots(1, 1 + len(planes), squeeze=False)[0]
     surface, logarithm = _view(first["surface"]), np.log10(first["surface_permeability"])
     rock = PolyCollection(surface, array=logarithm, cmap="viridis", edgecolors="face", lw=0.2)
     axes[0].add_collection(rock)
@@ -68,7 +69,7 @@ def permeability(cases: dict[str, Case]) -> Figure:
     figure.colorbar(
         rock, ax=axes[0], location="bottom", shrink=0.8, label=r"$\log_{10}$ of $k$ in millidarcy"
     )
-    for ax, letter, (name, triangles) in zip(axes[1:], "bc", faults.items(), strict=False):
+    for ax, letter, (name, triangles) in zip(axes[1:], "bc", planes.items(), strict=False):
         ax.add_collection(PolyCollection(surface, color="0.9", lw=0.3))
         ax.add_collection(PolyCollection(_view(triangles), color=FAULT_COLOUR, lw=0.2))
         ax.set_title(f"({letter}) {name.capitalize()} fault, {len(triangles)} facets")
@@ -86,15 +87,7 @@ def plumes(cases: dict[str, Case]) -> Figure:
     for row, (name, case) in zip(axes, cases.items(), strict=True):
         row[0].set_ylabel(f"{STYLES[name]['label'].capitalize()}\n$y$ (m)")
         for ax, plume in zip(row, case["plumes"], strict=True):
-            image = ax.imshow(
-                plume.T, origin="lower", extent=(0, width, 0, length), cmap="Blues", clim=(0, 1)
-            )
-            if len(case["fault"]):
-                x, y, _ = case["fault"].reshape(-1, 3).T
-                ends = ([x.min(), x.max()], [y.min(), y.max()])
-                ax.plot(*ends, color=FAULT_COLOUR, lw=3, clip_on=False, zorder=3)
-            x, y = (np.array(list(WELLS.values())) * (width, length)).T
-            ax.scatter(x, y, s=22, c="white", edgecolors="black", clip_on=False, zorder=4)
+            image = _plan(ax, case, plume)
         for well, (a, b) in list(WELLS.items())[1:]:
             shift = (13 - 26 * a, 10 - 20 * b)
             place = (a * width, b * length)
@@ -143,6 +136,44 @@ def leakage(cases: dict[str, Case]) -> Figure:
         ax.set(xlabel="Time (days)", xmargin=0)
         ax.grid(alpha=0.3)
     return figure
+
+
+def faults(cases: dict[str, Case]) -> Figure:
+    """For each fault inside the reservoir, the plume in plan and the flux through its face."""
+    cut = {name: case for name, case in cases.items() if len(case["fault"])}
+    figure = Figure(figsize=(9, 0.8 + 2.6 * len(cut)), layout="constrained")
+    if not cut:
+        figure.text(0.5, 0.2, "No case with a fault has been solved.", ha="center")
+        return figure
+    axes = figure.subplots(len(cut), 2, width_ratios=(1, 4), squeeze=False)
+    for (plan, face), (name, case) in zip(axes, cut.items(), strict=True):
+        image = _plan(plan, case, case["plumes"][2])
+        plan.set(title=f"Day {case['snapshot_days'][2]}", xlabel="$x$ (m)", ylabel="$y$ (m)")
+        along, share = np.ptp(case["fault"], axis=(0, 1)).argmax(), case["share_of_bound"]
+        corners = case["fault"][:, :, [along, 2]]
+        flux = PolyCollection(corners, array=share, cmap="YlOrRd", clim=(0, 1), edgecolors="face")
+        flux.set_linewidth(0.2)
+        face.add_collection(flux)
+        face.set(xlim=(0, case["size"][along]), ylim=(0, case["size"][2]), facecolor="0.75")
+        face.set(xlabel=f"${'xy'[along]}$ (m)", ylabel="$z$ (m)")
+        face.set_title(f"{name.capitalize()} fault on day {case['day'][-1]:.0f}; grey is sealed")
+    figure.colorbar(image, ax=axes[:, 0], location="bottom", label="Concentration", aspect=8)
+    figure.colorbar(flux, ax=axes[:, 1], location="bottom", label=r"Flux over $\beta$", aspect=32)
+    return figure
+
+
+def _plan(ax: Axes, case: Case, plume: np.ndarray) -> AxesImage:
+    """Draw a plume from above, with the wells and the fault."""
+    width, length, _ = case["size"]
+    extent = (0, width, 0, length)
+    image = ax.imshow(plume.T, origin="lower", extent=extent, cmap="Blues", clim=(0, 1))
+    if len(case["fault"]):
+        x, y, _ = case["fault"].reshape(-1, 3).T
+        ends = ([x.min(), x.max()], [y.min(), y.max()])
+        ax.plot(*ends, color=FAULT_COLOUR, lw=1.5 if case["inside"] else 3, clip_on=False, zorder=3)
+    x, y = (np.array(list(WELLS.values())) * (width, length)).T
+    ax.scatter(x, y, s=22, c="white", edgecolors="black", clip_on=False, zorder=4)
+    return image
 
 
 def _view(points: np.ndarray) -> np.ndarray:

@@ -40,6 +40,20 @@ def test_study_writes_its_curves_and_redraws_its_figures_from_files(run_demo):
     assert sorted(path.name for path in output.glob("*.png")) == FIGURES
 
 
+def test_fault_inside_feeds_the_two_producers_behind_it_within_its_bounds(run_demo):
+    output, _ = run_demo("spe10", "--inside", "--cases", "transverse")
+    case = np.load(output / "spe10_transverse.npz")
+    share = case["share_of_bound"]
+    assert share.mean() == pytest.approx(2 * 0.425 / 1.7)  # the facets are of one size
+    assert share.max() == pytest.approx(1)
+    assert (abs(case["imbalance_m3"]) < 1e-8 * case["injected_m3"]).all()
+    assert case["leaked_m3"][-1] == pytest.approx(0, abs=1e-6)
+    produced = 0.425 * 86400 * (case["P3"] + case["P4"]).sum()
+    stored = 0.2 * case["plumes"][-1][:, 7:].mean() * 0.3 * case["size"].prod()
+    assert case["crossed_m3"][-1] == pytest.approx(produced + stored, rel=1e-2)
+    assert (output / "spe10_faults.png").is_file()
+
+
 def test_figures_leave_out_a_case_from_another_field(run_demo, tmp_path):
     np.savez(tmp_path / "uniform.npz", kx=np.ones((50, 220, 60), np.float32))
     run_demo("spe10", "--cases", "sealed", "--only", "solve")
