@@ -118,6 +118,12 @@ def test_a_fault_passes_solute_at_its_capacity(mesh):
     assert budget.crossed["wall"] == pytest.approx(behind + budget.leaked["2"], rel=1e-2)
 
 
+def test_each_step_starts_from_the_last_active_set_of_a_fault(mesh):
+    capacity = fd.conditional(fd.SpatialCoordinate(mesh)[1] < 0.5, 0.1, 10)
+    first, *later = column(mesh, interfaces={"wall": FluxBounds(0, capacity)}).run(1, 4)
+    assert first.flow.iterations > 1 >= max(state.flow.iterations for state in later)
+
+
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize("law", [Barrier(0), Barrier(1)])
 def test_what_crossed_an_interface_is_found_behind_it(mesh, degree, law):

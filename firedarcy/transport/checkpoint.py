@@ -41,6 +41,7 @@ class Checkpoint:
     concentration: np.ndarray  # at the vertices
     pressure: np.ndarray  # at the facets' midpoints
     boundary_state: np.ndarray  # on the facets, and 0 on interior ones
+    site_state: np.ndarray | None = None  # of all sites: a better first guess, which is not saved
 
 
 @PETSc.Log.EventDecorator("firedarcy transport checkpoint")

@@ -62,7 +62,9 @@ class LaggedFlow:
         """Solve from the checkpoint alone, so that a resumed run repeats an unbroken one."""
         geometry = self._geometry
         self._update(last.concentration)
-        state = geometry.on_boundary(last.boundary_state)
+        state = last.site_state
+        if state is None:
+            state = geometry.on_boundary(last.boundary_state)
         pressure = None
         if anywhere(geometry.comm, last.pressure):
             pressure = geometry.pressure_function(last.pressure, self.first_data.sites.broken)

@@ -303,5 +303,6 @@ class MiscibleDisplacement:
             concentration=values,
             pressure=geometry.facet_values(flow.pressure),
             boundary_state=on_boundary,
+            site_state=flow._site_values.state,
         )
         return reached, flow, supply
