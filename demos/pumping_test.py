@@ -3,13 +3,12 @@
 Metres and days. Writes pumping_test.png, and the heads and budgets of each test as CSV.
 """
 
-import argparse
 from pathlib import Path
 
 import firedrake as fd
 import matplotlib.pyplot as plt
 import numpy as np
-from command_line import parse_arguments
+from command_line import output_and_size
 from scipy.integrate import quad
 
 import firedarcy
@@ -55,17 +54,11 @@ def pump(mesh: fd.MeshGeometry, leakance: float, steps: int, path: Path) -> fire
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--output", type=Path, default="output", metavar="DIR", help="the folder")
-    parser.add_argument("--quick", action="store_true", help="use a coarse mesh and fewer steps")
-    args = parse_arguments(parser)
-
-    mesh = aquifer(0.12 if args.quick else 0.06)
+    output, quick = output_and_size(__doc__)
+    mesh = aquifer(0.12 if quick else 0.06)
     figure, ax = plt.subplots(figsize=(7, 4.4), layout="constrained")
     for (name, leakance), colour in zip(LEAKANCES.items(), ("tab:blue", "tab:orange"), strict=True):
-        series = pump(mesh, leakance, 130 if args.quick else 400, args.output / f"{name}.csv")
+        series = pump(mesh, leakance, 130 if quick else 400, output / f"{name}.csv")
         read = series.times >= FIRST
         times, marked = series.times[read], slice(None, None, read.sum() // 20)
         for (place, distance), marker in (("pumped", RADIUS), "s"), (("observed", DISTANCE), "o"):
@@ -80,7 +73,7 @@ def main() -> None:
     ax.set_title("Computed drawdowns (markers) and the exact curves (lines)")
     ax.legend(frameon=False)
     if mesh.comm.rank == 0:
-        figure.savefig(args.output / "pumping_test.png", dpi=110)
+        figure.savefig(output / "pumping_test.png", dpi=110)
     plt.close(figure)
 
 

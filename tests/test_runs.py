@@ -13,7 +13,9 @@ from firedarcy import (
     InvalidProblemError,
     Pressure,
     Well,
+    load_solution,
     name_region,
+    save_solution,
 )
 from firedarcy.solvers.multigrid import KeptMultigrid
 from tests.runs_support import TIMES, block, fingerprint, net, seasons
@@ -65,6 +67,19 @@ def test_a_restart_equals_the_unbroken_run(square, options):
     again = list(solver.run(TIMES, initial=steps[2], time=clock))
     assert len(again) == 3
     assert fingerprint(again[-1]) == pytest.approx(fingerprint(steps[-1]), rel=1e-9)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_saved_step_comes_back_whole_and_its_run_goes_on(dimension, tmp_path):
+    solver, clock = seasons(block(dimension, 4))
+    steps = list(solver.run(TIMES, initial=30, time=clock))
+    save_solution(steps[2], tmp_path / "step.npz")
+    loaded = load_solution(tmp_path / "step.npz")
+    assert loaded.cumulative_budget() == steps[2].cumulative_budget()
+    assert fingerprint(loaded) == pytest.approx(fingerprint(steps[2]), rel=1e-13)
+    solver, clock = seasons(loaded.mesh)
+    *_, last = solver.run(TIMES, initial=loaded, time=clock)
+    assert fingerprint(last) == pytest.approx(fingerprint(steps[-1]), rel=1e-9)
 
 
 def test_every_method_takes_the_same_steps(square):

@@ -49,6 +49,10 @@ def infeasibility(data: ProblemData) -> InfeasibleProblemError | None:
     error = _shortfall(data, Capacity(data, sites.pieces))
     if error or sites.pieces is compartments:
         return error
+    links = sites.law[sites.senses.links]
+    capped = ~links.fixed & (np.isfinite(links.lower) | np.isfinite(links.upper))
+    if not anywhere(data.geometry.comm, capped):  # then no cut within a piece holds water back
+        return None
     singly = Capacity(data, compartments)
     error = _shortfall(data, singly)
     for sign in (1,) if data.water_table else (1, -1):

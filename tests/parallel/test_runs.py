@@ -5,7 +5,16 @@ from xml.etree import ElementTree
 import firedrake as fd
 import pytest
 
-from firedarcy import DarcyProblem, DarcySolver, InvalidProblemError, Pressure, TimeSeries, Well
+from firedarcy import (
+    DarcyProblem,
+    DarcySolver,
+    InvalidProblemError,
+    Pressure,
+    TimeSeries,
+    Well,
+    load_solution,
+    save_solution,
+)
 from tests.runs_support import TIMES, block, fingerprint, seasons
 from tests.support import DIRECT, MULTIGRID
 
@@ -22,6 +31,8 @@ def test_a_restarted_run_on_ranks_is_the_serial_run(dimension, n, parameters, co
         steps = solver.run(times, initial=last, time=clock, output=common_path / "run.pvd")
         for last in steps:
             series.append(last)
+        save_solution(last, common_path / "step.npz")
+        last = load_solution(common_path / "step.npz", mesh=last.mesh)
     assert fingerprint(last) == pytest.approx(fingerprint(alone[-1]), rel=1e-8)
     assert series.pressures["farm"] == pytest.approx([s.pressure_at(points["farm"]) for s in alone])
     fd.COMM_WORLD.barrier()
