@@ -17,7 +17,7 @@ from firedarcy import (
     name_region,
     save_solution,
 )
-from firedarcy.solvers.multigrid import KeptMultigrid
+from firedarcy.solvers.multigrid import Multigrid
 from tests.runs_support import TIMES, block, fingerprint, net, seasons
 from tests.support import MULTIGRID, unit_mesh
 
@@ -149,8 +149,8 @@ def test_an_initial_head_that_jumps_keeps_its_water_and_its_range(square):
 
 
 def test_equal_steps_share_one_multigrid_hierarchy(monkeypatch):
-    made, rebuild = [], KeptMultigrid.rebuild
-    monkeypatch.setattr(KeptMultigrid, "rebuild", lambda *given: made.append(rebuild(*given)))
+    made, rebuild = [], Multigrid.rebuild
+    monkeypatch.setattr(Multigrid, "rebuild", lambda *given: made.append(rebuild(*given)))
     clock = fd.Constant(0)
     problem = DarcyProblem(block(2, 24), storage=1e-5, boundary={1: Pressure(fd.sin(clock))})
     solver = DarcySolver(problem, solver_parameters=MULTIGRID)
