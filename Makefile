@@ -62,7 +62,8 @@ checkerboard: $(FIGURES)/checkerboard/.drawn ## example 2: adaptive refinement
 spe10: $(FIGURES)/spe10/.drawn ## example 3: miscible displacement
 fault: $(FIGURES)/fault/.drawn ## example 3 with the faults inside the reservoir
 
-bench: needs-runtime ## time firedarcy beside the alternatives
+bench: needs-maps needs-modflow ## time firedarcy beside MODFLOW 6 and the finite element alternatives
+	$(RUN) benchmarks/modflow.py $(SIZE)
 	$(RUN) benchmarks/compare.py --ngsolve "$(CACHE)/ngsolve" $(SIZE) $(ROCK)
 
 wheel: needs-test ## build the wheel and the sdist in dist/, and check that each installs and runs

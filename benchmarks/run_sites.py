@@ -1,0 +1,135 @@
+"""firedarcy on a site: `python run_sites.py CASE MESHES N` reports the budget and the time.
+
+MESHES is ``uniform``, with N cells along x as in MODFLOW; ``graded``, with cells of that size
+where the rule below makes them no smaller; or ``adapted``, with N solves by ``adapt``.
+The time runs from the description to the budget, with the meshes. A small run compiles the kernels.
+"""
+
+import functools
+import logging
+import sys
+
+import firedrake as fd
+import numpy as np
+import problems
+import shapely
+import sites
+from timing import Result, report, stopwatch
+
+import firedarcy as fdy
+from firedarcy.mesh import MeshArrays, build_mesh
+
+COARSEST = {"valley": 60, "hills": 20}  # the least N whose grid follows the site's features
+FINER = {"river": 3, "tip": 8}  # the rule: how much smaller cells are there, and at the wall's end
+THETA = 0.8  # of adapt: each mesh then has two or three times the cells of the last
+
+
+def valley_mesh(n: int) -> fd.MeshGeometry:
+    grid = problems.brick((n, 2 * n // 3), np.array(sites.EXTENT))
+    mesh = build_mesh(MeshArrays(grid["points"], grid["cells"]))
+    for name in sites.BOXES:
+        fdy.name_region(mesh, name, functools.partial(sites.inside, name))
+    wall = lambda x, y: np.isclose(x, sites.WALL) & (y < sites.WALL_END + 1e-6)  # noqa: E731
+    fdy.name_interface(mesh, "wall", wall)
+    fdy.name_boundary(mesh, "outlet", lambda x, y: x == 0)
+    return mesh
+
+
+def graded_valley_mesh(n: int) -> fd.MeshGeometry:
+    size, tip = sites.EXTENT[0] / n, (sites.WALL, sites.WALL_END)
+    return fdy.mesh_polygons(
+        shapely.box(0, 0, *sites.EXTENT),
+        regions={k: shapely.box(w, s, e, n) for k, (w, e, s, n) in sites.BOXES.items()},
+        lines={"wall": [(sites.WALL, 0), tip], "outlet": [(0, 0), (0, sites.EXTENT[1])]},
+        points={"tip": tip},
+        size={"everywhere": size} | {name: size / factor for name, factor in FINER.items()},
+    )
+
+
+def valley(
+    case: str, mesh: fd.MeshGeometry, time: fd.Constant, pumps: fd.Constant
+) -> fdy.DarcyProblem:
+    data = sites.valley_data(*fd.SpatialCoordinate(mesh), fd)
+    unconfined = case == "valley-unconfined"
+    thickness = 1 if unconfined else sites.THICKNESS
+    return fdy.DarcyProblem(
+        mesh,
+        permeability=thickness * data["conductivity"],
+        source=data["rain"] * sites.season(time, fd),
+        boundary={"outlet": fdy.GeneralHead(sites.OUTLET_HEAD, sites.OUTLET_LEAKANCE)},
+        exchange={
+            "river": fdy.River(data["stage"], data["stage"] - 1, sites.BED_LEAKANCE),
+            "drain": fdy.Drain(data["ground"], sites.BED_LEAKANCE),
+            "evapotranspiration": fdy.Evapotranspiration(
+                data["ground"] - 0.5, sites.EVAPORATION, sites.EXTINCTION_DEPTH
+            ),
+        },
+        interfaces={"wall": fdy.Barrier(1 / (sites.WALL_LEAKANCE * thickness))},
+        wells=[fdy.Well(name, name, -rate * pumps) for name, rate in sites.PUMPING.items()],
+        storage=sites.STORATIVITY if case == "valley-transient" else None,
+        water_table=fdy.WaterTable(data["bottom"], sites.TOP) if unconfined else None,
+    )
+
+
+def hills_mesh(n: int) -> fd.MeshGeometry:
+    grid = problems.brick((n, n, n // 20), np.array([sites.SIDE, sites.SIDE, 1]))
+    points = grid["points"]
+    points[:, 2] *= sites.land(*points.T[:2], np)
+    mesh = build_mesh(MeshArrays(points, grid["cells"]))
+    within = lambda x: (x > 1e-6) & (x < sites.SIDE - 1e-6)  # noqa: E731
+    fdy.name_boundary(mesh, "ground", lambda x, y, z: (z > 0) & within(x) & within(y))
+    return mesh
+
+
+def hills(mesh: fd.MeshGeometry) -> fdy.DarcyProblem:
+    """Refinement keeps the first mesh's facets, so the level is the land's and not theirs."""
+    x, y, _ = fd.SpatialCoordinate(mesh)
+    rain = sites.HILL_RAIN * fd.FacetNormal(mesh)[2]
+    boundary = {"ground": fdy.FluxBounds(lower=-rain, pressure=sites.land(x, y, fd))}
+    return fdy.DarcyProblem(mesh, permeability=sites.HILL_CONDUCTIVITY, boundary=boundary)
+
+
+def budget_of(case: str, mesh: fd.MeshGeometry, solves: int) -> tuple[fdy.Budget, int]:
+    """The budget, and the cells of the last mesh. A run in time is on the steady problem's."""
+    time, pumps = fd.Constant(0.0), fd.Constant(1.0)
+    problem_on = (
+        hills if case == "hills" else functools.partial(valley, case, time=time, pumps=pumps)
+    )
+    solution = None
+    if solves > 1:
+        *_, (solution, _) = fdy.adapt(
+            problem_on, mesh, theta=THETA, max_steps=solves, progress=False
+        )
+        mesh = solution.mesh
+    if case != "valley-transient":
+        return (solution or fdy.DarcySolver(problem_on(mesh)).solve()).budget(), mesh.num_cells()
+    solver = fdy.DarcySolver(problem_on(mesh))
+    pumps.assign(0)
+    start = solver.solve(initial=solution)
+    pumps.assign(1)
+    *_, last = solver.run(sites.TIMES, initial=start, time=time, progress=False)
+    return last.cumulative_budget(), mesh.num_cells()
+
+
+def run(case: str, meshes: str, n: int) -> Result:
+    site = case.split("-")[0]
+    size, solves = (COARSEST[site], n) if meshes == "adapted" else (n, 1)
+    make = {
+        "hills": hills_mesh,
+        "valley": graded_valley_mesh if meshes == "graded" else valley_mesh,
+    }[site]
+    with stopwatch() as result:
+        mesh = make(size)
+        with stopwatch() as solve:
+            budget, cells = budget_of(case, mesh, solves)
+    rows = {**budget.boundaries, **budget.exchanges}
+    terms = {name: row.outflow - row.inflow for name, row in rows.items()}
+    terms["accepted"] = budget.inflow
+    return result | {"solve": solve["seconds"], "budget": terms, "cells": cells}
+
+
+if __name__ == "__main__":
+    case, meshes, n = sys.argv[1:]
+    logging.getLogger("firedarcy.adaptivity").setLevel(logging.ERROR)  # it stops at max_steps
+    run(case, meshes, 2 if meshes == "adapted" else COARSEST[case.split("-")[0]])
+    report(run(case, meshes, int(n)))
