@@ -9,8 +9,10 @@ from pytest import approx
 
 from firedarcy import (
     InvalidFileError,
+    bound_flow_rate,
     cell_array,
     describe_mesh,
+    estimate_error,
     refine_mesh,
     units,
 )
@@ -62,6 +64,22 @@ def test_a_problem_that_leaves_out_a_fault_says_so(leaky, caplog):
     assert "leaves out" not in caplog.text
     assert conductance(leaky.on(refine_mesh(leaky.mesh)), interfaces=None) == approx(500 / 4)
     assert "leaves out the deck's faults or multipliers on 'F1'" in caplog.text
+    assert "leaves out" in estimate_error(solved(leaky, interfaces=None)).caveats[0]
+
+
+def test_intervals_on_the_rate_across_a_throw_overlap(tmp_path):
+    coarse = read_text(tmp_path, thrown((-4, 4), FAULT + "MULTFLT\nF1 0.1 /\n/\n"))
+    solution = solved(coarse)
+    assert estimate_error(solution).guaranteed
+    low, high = bound_flow_rate(solution, "F1")
+    fine_low, fine_high = bound_flow_rate(solved(coarse.on(refine_mesh(coarse.mesh))), "F1")
+    assert max(low, fine_low) < min(high, fine_high)
+    assert high < 1.05 * low
+
+
+def test_the_interval_holds_the_exact_rate_through_a_leaky_fault(leaky):
+    exact = 500 / 103 * units.millidarcy * units.bar / units.centipoise
+    assert np.divide(bound_flow_rate(solved(leaky), "F1"), exact) == approx([1, 1], rel=1e-6)
 
 
 @pytest.mark.parametrize(("throw", "overlap"), [(3, 7), ((-4, 4), 8), ((0, 20), 2.5)])

@@ -17,6 +17,7 @@ from firedarcy.estimate.pair import Pair
 from firedarcy.estimate.pressure import darcy_velocity, require_reconstruction
 from firedarcy.estimate.unknowns import as_function
 from firedarcy.mesh.simplices import times
+from firedarcy.model.faults import left_out
 from firedarcy.solution import DarcySolution
 from firedarcy.support.parallel import largest, total
 from firedarcy.support.tolerances import SUM_ROUNDING
@@ -117,6 +118,8 @@ def estimate_of(pair: Pair) -> ErrorEstimate:
     contact = oscillation.contact([sheet.flux for sheet in sheets])
     proved = total(comm, widened(indicators, correction) + contact)
     guesses, caveats = oscillation.estimates(energy, excess), dict(oscillation.caveats)
+    if missing := left_out(geometry, data.terms):
+        caveats["interfaces"] = missing
     if data.interval:
         caveats["storage"] = "The gap is that of one time step, without the error of its start."
     if getattr(data, "water_table", None):

@@ -8,6 +8,7 @@ import numpy as np
 
 from firedarcy.mesh import Geometry
 from firedarcy.mesh.names import marked_facets, names_of
+from firedarcy.model.conditions import PlacedCondition
 from firedarcy.model.kinds import Barrier
 from firedarcy.model.sites import Term
 from firedarcy.support.parallel import anywhere
@@ -41,15 +42,15 @@ def with_viscosity(
     return tuple(scaled(term) if term.kind == Fault.__name__ else term for term in terms)
 
 
-def left_out(geometry: Geometry, claimed: Iterable[tuple[np.ndarray, np.ndarray]]) -> str:
-    """Which of the mesh's barriers reach beyond these cells and slots; "" if none. Collective."""
+def left_out(geometry: Geometry, laws: Iterable[Term | PlacedCondition]) -> str:
+    """Which of the mesh's barriers lack a law on some facet; "" if none. Collective."""
     names = names_of(geometry.mesh)
     if not names.barriers:
         return ""
-    marked, laws = marked_facets(geometry.mesh), np.zeros(geometry.cell_facets.shape)
-    for cells, slots in claimed:
-        laws[cells, slots] = 1
-    bare = (geometry.facet_sum(laws) == 0) & (geometry.nodes.sides == 2)
+    marked, claimed = marked_facets(geometry.mesh), np.zeros(geometry.cell_facets.shape)
+    for law in laws:
+        claimed[law.cells, law.slots] += law.place == "interface"
+    bare = (geometry.facet_sum(claimed) == 0) & (geometry.nodes.sides == 2)
     missing = [
         repr(name)
         for name in names.barriers
@@ -66,8 +67,7 @@ def left_out(geometry: Geometry, claimed: Iterable[tuple[np.ndarray, np.ndarray]
     )
 
 
-def warn_if_left_out(geometry: Geometry, claimed: np.ndarray) -> None:
-    """Log the barriers of the mesh that a mask of each cell's facets does not cover. Collective."""
-    cells, slots = np.nonzero(claimed)
-    if (message := left_out(geometry, [(cells, slots)])) and geometry.comm.rank == 0:
+def warn_if_left_out(geometry: Geometry, laws: Iterable[PlacedCondition]) -> None:
+    """Log the barriers of the mesh that lack a law. Collective."""
+    if (message := left_out(geometry, laws)) and geometry.comm.rank == 0:
         logger.warning(message)

@@ -144,7 +144,7 @@ class Placement:
             cells, slots = np.nonzero(sides > 0)
             where: tuple[Place, np.ndarray, np.ndarray] = "interface", cells, slots
             self._others += self._placed(conditions, key_name(key), "interface", where)
-        warn_if_left_out(geometry, claimed)
+        warn_if_left_out(geometry, self._others)
 
     def _placed(
         self,
