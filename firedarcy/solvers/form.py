@@ -50,7 +50,7 @@ class CellForm:
     def residual(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At no pressure: Darcy's law tested with each unit outward rate, and the balances."""
         weights = self._geometry.rate_weights
-        self._unknown.dat[0].data_wo[self.rows] = rates / weights
+        self._unknown.dat[0].data_wo[self.rows.T] = (rates / weights).T
         self._assembler.assemble(tensor=self._residual)
         darcy, balance = self._residual.dat.data_ro
         return darcy.take(self.rows.T).T / weights, balance
