@@ -30,6 +30,7 @@ from firedarcy.io.maps.polygons import mesh_polygons
 from firedarcy.io.maps.raster_output import write_raster
 from firedarcy.io.maps.rasters import raster_to_mesh
 from firedarcy.io.meshes.reader import read_mesh
+from firedarcy.io.modflow.problem import ModflowProblem, read_modflow
 from firedarcy.io.paraview import write_paraview
 from firedarcy.io.storage.solutions import load_solution, save_solution
 from firedarcy.io.time_series import TimeSeries
@@ -96,6 +97,7 @@ __all__ = [
     "MeshDescription",
     "MeshPart",
     "MiscibleDisplacement",
+    "ModflowProblem",
     "NewtonStep",
     "Pressure",
     "Reservoir",
@@ -139,6 +141,7 @@ __all__ = [
     "raster_to_mesh",
     "read_eclipse",
     "read_mesh",
+    "read_modflow",
     "refine_mesh",
     "save_checkpoint",
     "save_solution",

@@ -1,0 +1,1 @@
+"""One-layer MODFLOW 6 flow models as problems."""
