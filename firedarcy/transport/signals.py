@@ -71,9 +71,10 @@ class Signals:
         unknown = _holding(nodes, lambda node: not _can_evaluate(node))
         placed = _holding(nodes, lambda n: isinstance(n, fd.Function | classes.SpatialCoordinate))
         watched = [node for node in nodes if node in timed and node not in unknown]
-        # A factor is watched by itself, since the other may be zero wherever the probes are.
-        above = unknown | {node for node in placed if isinstance(node, _MASKS)}
-        outermost = {*roots, *(operand for node in above for operand in node.ufl_operands)}
+        outermost = {*roots, *(operand for node in unknown for operand in node.ufl_operands)}
+        # A factor in time alone is watched by itself, since the other may be zero at all probes.
+        masked = (node for node in placed if isinstance(node, _MASKS))
+        outermost |= {operand for node in masked for operand in node.ufl_operands} - placed
         # So is a wave, since a large mean level would hide it.
         self._levels = [
             node
