@@ -51,7 +51,8 @@ class Stress:
 
 def read_stress(package: Package, name: str, grid: Grid, periods: int) -> Stress:
     """A package's checked tables, with an empty one before the first."""
-    file, held = package.file, {}
+    file = package.file
+    held: Table = {}
     tables = {-1: _listed(package, -1, {}, grid)}
     for period, given in package.periods.items():
         if period < periods:

@@ -16,7 +16,7 @@ def load_model(kinds: list[str], name: str) -> dict[str, Any]:
     from flopy.mf6 import MFSimulation
 
     simulation = MFSimulation.load(verbosity_level=0, load_only=kinds, use_pandas=False)
-    arrays = {}
+    arrays: dict[str, Any] = {}
     counts = dict.fromkeys([*kinds, "tdis"], 0)
     for package in [simulation.tdis, *simulation.get_model(name).packagelist]:
         kind = {"rcha": "rch", "evta": "evt"}.get(package.package_type, package.package_type)
