@@ -87,6 +87,10 @@ def test_a_series_refuses_what_it_cannot_record_and_loses_no_file(steps, tmp_pat
     with pytest.raises(InvalidFileError, match="cannot be continued"):
         record(steps[3:], path)
     assert path.read_text() == "well,head\nA,3\n"
+    record(steps, path)
+    path.write_bytes(path.read_bytes().replace(b"\n40.0,", b"\n,"))
+    with pytest.raises(InvalidFileError, match="has no time"):
+        record(steps[3:], path)
     with pytest.raises(InvalidProblemError, match="has reached time 40"):
         record(steps[1::-1])
     with pytest.raises(InvalidProblemError, match="both named 'town'"):

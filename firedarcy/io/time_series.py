@@ -134,18 +134,21 @@ def _append_row(path: Path, row: dict[str, float]) -> None:
 
 def _earlier_rows(path: Path, start: float) -> list[dict[str, float]]:
     """The rows of a file up to a time. A last line that an interruption cut short is dropped."""
-    if not path.exists():
+    if not path.exists() or not path.stat().st_size:
         return []
     advice = "Give the restarted run another path."
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             lines = file.readlines()
-        header, *records = filter(None, csv.reader(lines))
+        header, *records = list(filter(None, csv.reader(lines))) or [[""]]
         if header[0] != "time" or "rate imbalance" not in header:
             raise ValueError("its header is not that of a TimeSeries")
         cut = records.pop() if records and not lines[-1].endswith(("\n", "\r")) else None
         if cut and len(cut) == len(header) and cut[-1] and float(cut[0]) <= start:
             records.append(cut)  # a whole row, which an editor has left without its line end
+        for record in records:
+            if len(record) != len(header) or not np.isfinite(float(record[0] or "nan")):
+                raise ValueError(f"the row {','.join(record):.50} has no time, or the wrong length")
         rows = [
             {key: float(text or "nan") for key, text in zip(header, record, strict=True)}
             for record in records
