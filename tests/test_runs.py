@@ -13,6 +13,7 @@ from firedarcy import (
     InvalidProblemError,
     Pressure,
     Well,
+    estimate_error,
     load_solution,
     name_region,
     save_solution,
@@ -80,6 +81,13 @@ def test_a_saved_step_comes_back_whole_and_its_run_goes_on(dimension, tmp_path):
     solver, clock = seasons(loaded.mesh)
     *_, last = solver.run(TIMES, initial=loaded, time=clock)
     assert fingerprint(last) == pytest.approx(fingerprint(steps[-1]), rel=1e-9)
+
+
+def test_the_error_estimate_of_a_step_claims_no_guarantee(square):
+    problem = DarcyProblem(square, permeability=200, storage=1e-3, boundary={1: Pressure(1)})
+    (step,) = DarcySolver(problem).run([1], initial=0)
+    estimate = estimate_error(step)
+    assert 0 < estimate.gap < np.inf and not estimate.guaranteed
 
 
 def test_every_method_takes_the_same_steps(square):

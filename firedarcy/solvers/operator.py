@@ -64,7 +64,7 @@ class Operator:
         nodes, links = network.nodes, network.senses.links
         links = links[coupling[links] > 0]
 
-        def make() -> tuple[np.ndarray, ...]:
+        def make() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             if not len(links):
                 return (np.zeros(0),) * 3
             rows = network.senses.matrix(links)
