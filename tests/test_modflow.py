@@ -57,6 +57,13 @@ def test_a_strip_with_a_wall_has_the_exact_rate(convertible, hydchr, length, tmp
     check_strip(tmp_path, convertible, hydchr, length)
 
 
+def test_neighbouring_constant_heads_exchange_nothing(tmp_path):
+    heads = listed(((0, 0, 0), 25.0), ((0, 0, 1), 18.0), ((0, 0, 4), 12.0))
+    solution = DarcySolver(read_modflow(write_model(tmp_path, **strip(chd=heads)))).solve()
+    assert solution.budget()["chd"].inflow == pytest.approx(4 * 20 * 50 * 6 / 300)
+    np.testing.assert_allclose(solution.pressure_at([(99, 25), (101, 25)]), [25, 18])
+
+
 def test_thickstrt_takes_the_thickness_from_the_starting_head(tmp_path):
     write_model(tmp_path, **strip(npf={"k": 4.0, "icelltype": -1, "thickstrt": True}, **ENDS))
     solution = DarcySolver(read_modflow(tmp_path / "mfsim.nam")).solve()

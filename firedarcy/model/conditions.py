@@ -47,6 +47,7 @@ class PlacedCondition:
     slots: np.ndarray
     condition: Condition
     kind: str
+    cut: np.ndarray | None = None  # which facets of each cell lie on an interface
 
     @property
     def expressions(self) -> dict[str, Expr]:
@@ -113,7 +114,7 @@ class PlacedCondition:
 
         The two cells of a facet get one value if theirs differ only as projections of a smooth
         datum do, or if both would hold the facet at their own. Otherwise water would pass from
-        one site to the other.
+        one site to the other. The two sides of an interface keep their own.
         """
         sides, expression = geometry.dimension + 1, self.expressions["pressure"]
         own = means.midpoint_projection(geometry, expression, self.cells[::sides], degree)
@@ -128,7 +129,8 @@ class PlacedCondition:
         sharers = geometry.nodes.add_at(facets, np.ones(len(facets)))[facets]
         shared, variation = mean(own.ravel()), np.repeat(np.ptp(own, axis=1), sides)
         smooth = np.abs(shared - own.ravel()) <= mean(variation) / 8
-        return np.where(smooth | (mean(rigid) == 1), shared, own.ravel())
+        joined = True if self.cut is None else ~self.cut[self.cells, self.slots]
+        return np.where(joined & (smooth | (mean(rigid) == 1)), shared, own.ravel())
 
     def _refuse(self, geometry: Geometry, faults: Iterator["Fault"]) -> None:
         for wrong, fault, numbers in faults:

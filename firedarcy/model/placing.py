@@ -1,6 +1,7 @@
 """Where each of a problem's conditions and wells is, and the name of its row in the budget."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -144,6 +145,8 @@ class Placement:
             cells, slots = np.nonzero(sides > 0)
             where: tuple[Place, np.ndarray, np.ndarray] = "interface", cells, slots
             self._others += self._placed(conditions, key_name(key), "interface", where)
+        if interfaces:
+            self._others = [replace(other, cut=claimed) for other in self._others]
         warn_if_left_out(geometry, self._others)
 
     def _placed(
