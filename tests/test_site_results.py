@@ -90,6 +90,12 @@ def test_the_pressure_that_is_drawn_jumps_at_an_interface(dimension, tmp_path):
     assert len(grid.points) == {2: 30, 3: 54}[dimension]
 
 
+def test_injection_and_extraction_count_the_wells(solution):
+    budget = solution.budget()
+    assert (budget.source_inflow, budget.injection) == (0, 0.1)
+    assert budget.extraction == pytest.approx(solution.flow_rate("town"))
+
+
 def test_the_csv_has_a_row_for_every_name(solution, tmp_path):
     fdy.write_budget(solution, tmp_path / "budget.csv")
     with open(tmp_path / "budget.csv", encoding="utf-8-sig") as file:

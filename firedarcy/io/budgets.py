@@ -29,7 +29,7 @@ def write_budget(solution: DarcySolution, path: str | os.PathLike[str]) -> None:
         for name, row in table.items()
     ]
     for sums in (
-        {"kind": "sources", "inflow": budget.injection, "outflow": budget.extraction},
+        {"kind": "sources", "inflow": budget.source_inflow, "outflow": budget.source_outflow},
         {"kind": "total", "inflow": budget.inflow, "outflow": budget.outflow},
         {"kind": "imbalance", "inflow": budget.imbalance},
     ):

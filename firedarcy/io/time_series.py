@@ -114,7 +114,7 @@ def _flows(budget: Budget, kind: str) -> dict[str, float]:
     sources = "sources"
     while sources in flows:
         sources += "'"
-    flows[sources] = budget.injection, budget.extraction
+    flows[sources] = budget.source_inflow, budget.source_outflow
     columns = {
         f"{kind} {way}: {name}": value
         for name, values in flows.items()

@@ -71,29 +71,39 @@ class Budget:
     Attributes:
         boundaries: A row for each key of the problem's ``boundary``, by the key as text. The facets
             with the default condition are listed as ``"(elsewhere)"``.
-        injection: The rate of the positive sources.
-        extraction: The rate of the negative sources, as a positive number.
+        source_inflow: The rate of the positive sources.
+        source_outflow: The rate of the negative sources, as a positive number.
         exchanges: A row for each key of ``exchange``.
         interfaces: A row for each key of ``interfaces``. They add nothing to the totals.
         wells: A row for each well.
     """
 
     boundaries: Mapping[str, BoundaryBudget]
-    injection: float
-    extraction: float
+    source_inflow: float
+    source_outflow: float
     exchanges: Mapping[str, BoundaryBudget] = field(default_factory=dict)
     interfaces: Mapping[str, BoundaryBudget] = field(default_factory=dict)
     wells: Mapping[str, WellBudget] = field(default_factory=dict)
 
     @property
+    def injection(self) -> float:
+        """What the sources and the wells inject."""
+        return self.source_inflow + sum(well.inflow for well in self.wells.values())
+
+    @property
+    def extraction(self) -> float:
+        """What the sinks and the wells extract."""
+        return self.source_outflow + sum(well.outflow for well in self.wells.values())
+
+    @property
     def inflow(self) -> float:
         """All that enters: by the sources, the boundary, the exchanges and the wells."""
-        return self.injection + sum(row.inflow for row in self._outer().values())
+        return self.source_inflow + sum(row.inflow for row in self._outer().values())
 
     @property
     def outflow(self) -> float:
         """All that leaves: by the sinks, the boundary, the exchanges and the wells."""
-        return self.extraction + sum(row.outflow for row in self._outer().values())
+        return self.source_outflow + sum(row.outflow for row in self._outer().values())
 
     @property
     def throughput(self) -> float:
@@ -116,7 +126,7 @@ class Budget:
         rows = [["", "inflow", "outflow", *limits]]
         rows += [_cells(*item) for item in {**self.boundaries, **self.exchanges}.items()]
         rows += [[name, f"{w.inflow:.6g}", f"{w.outflow:.6g}"] for name, w in self.wells.items()]
-        rows.append(["sources", f"{self.injection:.6g}", f"{self.extraction:.6g}"])
+        rows.append(["sources", f"{self.source_inflow:.6g}", f"{self.source_outflow:.6g}"])
         rows.append(["total", f"{self.inflow:.6g}", f"{self.outflow:.6g}"])
         rows.append(["imbalance", f"{self.imbalance:.2g}"])
         if self.interfaces:
@@ -173,8 +183,8 @@ def budget_of(
     wells = zip(data.wells, sites.well_values(rates).tolist(), well_pressures.tolist(), strict=True)
     return Budget(
         of("boundary"),
-        injection=total(comm, np.maximum(data.source_rates, 0)),
-        extraction=total(comm, np.maximum(-data.source_rates, 0)),
+        source_inflow=total(comm, np.maximum(data.source_rates, 0)),
+        source_outflow=total(comm, np.maximum(-data.source_rates, 0)),
         exchanges=of("region", "line"),
         interfaces=of("interface"),
         wells={well.name: _well_row(well, rate, pressure) for well, rate, pressure in wells},

@@ -7,7 +7,7 @@ from firedarcy.solution.budget import BoundaryBudget, Budget, WellBudget
 
 _TABLES = ("boundaries", "exchanges", "interfaces", "wells")
 _RATES = {
-    Budget: ("injection", "extraction"),
+    Budget: ("source_inflow", "source_outflow"),
     BoundaryBudget: ("inflow", "outflow", "inflow_capacity", "outflow_capacity"),
     WellBudget: ("asked", "delivered"),
 }

@@ -77,7 +77,7 @@ class SiteNames:
 def _budget(entries: dict[str, Any]) -> Budget:
     rows: dict[str, Any] = {
         key: float(value)
-        if key in ("injection", "extraction")
+        if key in ("source_inflow", "source_outflow")
         else {
             name: _record(WellBudget if key == "wells" else BoundaryBudget, row)
             for name, row in value.items()
