@@ -96,6 +96,3 @@ class Law:
         driven = np.where(unbounded, flux, driven)
         value = (driven - flux) * (excess - self.resistance * (driven + flux) / 2)
         return np.where(unbounded & (np.abs(excess) > tolerance), np.inf, value)
-
-
-BoundaryLaw = Law
