@@ -117,6 +117,14 @@ def test_a_piece_that_a_capped_fault_cuts_off_names_its_shortfall(dimension):
     assert solve(mesh, **data, interfaces={"middle": fdy.Barrier(1, capacity=0.11)}).iterations < 5
 
 
+def test_a_dry_river_without_a_bed_is_a_drain(dimension):
+    mesh, section = strip(dimension, 16)
+    for head, flux in [(60, 10 * K / (LENGTH / 2)), (40, 0)]:
+        river = {"middle": fdy.River(50, 50, np.inf)}
+        solution = solve(mesh, boundary={1: fdy.Pressure(head)}, exchange=river)
+        assert solution.flow_rate("middle") == pytest.approx(flux * section, rel=1e-9)
+
+
 def test_a_leakance_of_zero_is_a_closed_site(dimension):
     mesh, _ = strip(dimension, 16)
     leakance = fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0, 1, 0)

@@ -8,9 +8,7 @@ import numpy as np
 
 from firedarcy.model import ProblemData
 from firedarcy.support.parallel import anywhere, largest, smallest, total
-from firedarcy.support.tolerances import ADMISSIBILITY_TOLERANCE, ROUNDING, SUM_ROUNDING
-
-__all__ = ["ADMISSIBILITY_TOLERANCE", "ROUNDING", "SUM_ROUNDING"]
+from firedarcy.support.tolerances import ROUNDING
 
 
 def dissipation(data: ProblemData, velocity: np.ndarray) -> float:

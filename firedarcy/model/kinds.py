@@ -94,7 +94,10 @@ def as_bounds(condition: Condition) -> FluxBounds:
         case Drain(level, leakance, capacity):
             return FluxBounds(0.0, capacity, level, _quotient(1, leakance))
         case River(stage, bottom, leakance):
-            return FluxBounds((bottom - stage) * leakance, math.inf, stage, _quotient(1, leakance))
+            lower = (bottom - stage) * leakance
+            if isinstance(lower, np.ndarray):
+                lower = np.where(bottom == stage, 0.0, lower)  # even with an infinite leakance
+            return FluxBounds(lower, math.inf, stage, _quotient(1, leakance))
         case Evapotranspiration(surface, rate, depth):
             return FluxBounds(0.0, rate, surface - depth, _quotient(depth, rate))
         case Barrier(resistance, capacity):
