@@ -5,7 +5,7 @@ The names here are the whole public interface. The modules that they come from a
 
 from firedrake import ConvergenceError
 
-from firedarcy import units
+from firedarcy import adjoint, units  # noqa: F401 (the first gives the solver its gradients)
 from firedarcy.adaptivity import AdaptiveRun, adapt, mark_cells, refine_mesh, transfer_function
 from firedarcy.duality.continuous import (
     dual_convexity,

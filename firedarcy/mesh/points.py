@@ -21,9 +21,7 @@ def values_at(geometry: Geometry, on_facets: np.ndarray, points: ArrayLike) -> n
     """
     array = _coordinates(points, geometry.dimension)
     flat, comm = array.reshape(-1, geometry.dimension), geometry.comm
-    which, cells, weights = remembered(
-        geometry, "points", comm, [flat], lambda: _locate(geometry, flat)
-    )
+    which, cells, weights = _located(geometry, flat)
     values = on_facets[cells].sum(axis=1) - geometry.dimension * (on_facets[cells] * weights).sum(1)
     sums, counts = (comm.allreduce(np.bincount(which, v, len(flat))) for v in (values, None))
     if not counts.all():
@@ -33,6 +31,20 @@ def values_at(geometry: Geometry, on_facets: np.ndarray, points: ArrayLike) -> n
             f"{place(flat[np.argmin(counts)])}. The mesh reaches from {low} to {high}."
         )
     return (sums / counts).reshape(array.shape[:-1])[()]
+
+
+def weights_at(geometry: Geometry, points: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The transpose of ``values_at``: the weights in a sum over the points. Collective."""
+    which, cells, weights = _located(geometry, points)
+    shares = factors / geometry.comm.allreduce(np.bincount(which, None, len(points)))
+    result = np.zeros(geometry.cell_facets.shape)
+    np.add.at(result, cells, shares[which, None] * (1 - geometry.dimension * weights))
+    return result
+
+
+def _located(geometry: Geometry, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    comm = geometry.comm
+    return remembered(geometry, "points", comm, [points], lambda: _locate(geometry, points))
 
 
 def _locate(geometry: Geometry, points: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.constant import Constant
+from pyadjoint import AdjFloat
 from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
@@ -101,6 +102,16 @@ def constant_value(expression: Expr) -> np.ndarray | None:
     return np.reshape(values, shape)
 
 
+def with_numbers(expression: Expr) -> Expr:
+    """The expression with the present value of each scalar ``Function`` in the space "R"."""
+    numbers = {
+        t: Constant(float(t))
+        for t in traverse_unique_terminals(expression)
+        if isinstance(t, fd.Function) and t.ufl_element().family() == "Real" and not t.ufl_shape
+    }
+    return ufl.replace(expression, numbers) if numbers else expression
+
+
 def polynomial_degree(expression: Expr) -> float:
     """An upper bound on the degree on each cell or facet; inf if it need not be a polynomial."""
     degrees: dict[Expr, float] = {}
@@ -152,6 +163,8 @@ def _convert(datum: Datum) -> Expr:
         datum = datum.tolist()
     if isinstance(datum, list | tuple):
         return ufl.as_tensor([_convert(entry) for entry in datum])
+    if isinstance(datum, AdjFloat):
+        return Constant(datum)  # so that a tape still knows where the number came from
     if isinstance(datum, Real):
         return ufl.as_ufl(float(datum))
     if not isinstance(datum, Expr):

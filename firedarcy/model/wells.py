@@ -11,7 +11,7 @@ from ufl.classes import Expr
 
 from firedarcy.mesh import Geometry, place
 from firedarcy.mesh.screens import Screen, screened_cells
-from firedarcy.model.expressions import constant_value
+from firedarcy.model.expressions import constant_value, with_numbers
 from firedarcy.model.kept import Kept
 from firedarcy.model.law import Datum
 from firedarcy.model.well_indices import WellIndices
@@ -174,7 +174,7 @@ def _present_radius(well: Well) -> float | None:
 def _present(well: Well, name: str) -> float:
     given = value = getattr(well, name)
     if isinstance(given, Expr) and not given.ufl_shape:
-        constant = constant_value(given)
+        constant = constant_value(with_numbers(given))
         value = given if constant is None else constant
     try:
         number = math.nan if isinstance(value, str | bytes) else float(value)

@@ -2,14 +2,15 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar
 
 import firedrake as fd
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 from numpy.typing import ArrayLike
+from pyadjoint import annotate_tape
 
 from firedarcy.mesh import geometry_of
 from firedarcy.model import DarcyProblem, ProblemData, read_data
@@ -27,6 +28,7 @@ from firedarcy.solvers.stiffness import Stiffness
 from firedarcy.solvers.time_steps import run_steps
 from firedarcy.support.errors import InvalidProblemError, require_instance
 from firedarcy.support.parallel import anywhere
+from firedarcy.support.taping import refuse_on_tape
 
 logger = logging.getLogger(__name__)
 
@@ -52,6 +54,8 @@ class DarcySolver:
             ``snes_max_it`` limits the steps of each method.
         options_prefix: The prefix of these options on the command line.
     """
+
+    _solve_on_tape: ClassVar[Callable[..., DarcySolution]]  # set by firedarcy.adjoint
 
     def __init__(
         self,
@@ -102,6 +106,8 @@ class DarcySolver:
     def solve(self, *, initial: DarcySolution | None = None) -> DarcySolution:
         """Read the data as they are now, and solve.
 
+        While ``firedrake.adjoint`` records, the solution's heads and rates have gradients.
+
         Args:
             initial: A solution on the same mesh, whose active set and pressure are the first guess.
                 The default is this solver's last solution.
@@ -150,6 +156,12 @@ class DarcySolver:
     @PETSc.Log.EventDecorator("firedarcy solve")
     def _solve_from(self, start: Start | None, data: ProblemData | None = None) -> DarcySolution:
         """Solve the problem, or other checked ``data`` on its mesh."""
+        if self._unconfined:
+            refuse_on_tape("A problem with a water table")
+        if data and data.interval:
+            refuse_on_tape("A run in time")
+        if data is None and annotate_tape():
+            return self._solve_on_tape(start)
         data = data or read_data(self._problem)
         try:
             with self._options.inserted_options():

@@ -15,6 +15,7 @@ from firedarcy.model.means import cell_means
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import DarcySolver, Start
 from firedarcy.support.parallel import anywhere
+from firedarcy.support.taping import refuse_on_tape
 from firedarcy.transport.checkpoint import Checkpoint
 from firedarcy.transport.fields import overwrite
 from firedarcy.transport.fluids import Fluid, mixture_density, mixture_viscosity
@@ -60,6 +61,7 @@ class LaggedFlow:
     @PETSc.Log.EventDecorator("firedarcy displacement flow")
     def solve(self, last: Checkpoint) -> DarcySolution:
         """Solve from the checkpoint alone, so that a resumed run repeats an unbroken one."""
+        refuse_on_tape("A miscible displacement")
         geometry = self._geometry
         self._update(last.concentration)
         state = last.site_state
