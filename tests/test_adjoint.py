@@ -143,7 +143,7 @@ def test_the_tape_replays_each_solve_with_its_own_data_and_leaves_the_users_alon
         control = adjoint.Control(rock)
         result = solver.solve().flow_rate(2) + other.solve().flow_rate(2)
         head.assign(15)
-        shift.assign(1)
+        shift.assign(1.0)
         result += solver.solve().flow_rate(2) + other.solve().flow_rate(2)
         reduced = adjoint.ReducedFunctional(result, control)
     drops = 2 + 2 + 5 + 3
@@ -203,13 +203,16 @@ def test_a_result_that_depends_on_what_has_no_gradient_is_refused(mesh, read, na
             derivatives(rate + value, rock)
 
 
-def test_what_cannot_be_a_control_is_refused(mesh):
+def test_what_cannot_be_a_control_is_refused():
+    mesh = block(2, 8)
+    moved = fd.Function(mesh.coordinates.function_space())
     constant, radius, head = fd.Constant(200), number(mesh, 0.1), adjoint.AdjFloat(12)
     rate = adjoint.AdjFloat(-5)
     with recording():
         wells = [fdy.Well("town", (640.0, 410.0), rate, radius=radius)]
-        refused = [constant, head, radius, rate, mesh.coordinates]
+        refused = [constant, head, radius, rate, moved]
         controls = [adjoint.Control(item) for item in refused]
+        mesh.coordinates.assign(mesh.coordinates + moved)
         result = strip(mesh, constant, head, wells=wells).solve().flow_rate(2)
         names = ["a Constant", "AdjFloat", "radius of well 'town'", "in well 'town'", "coordinates"]
         for control, name in zip(controls, names, strict=True):
