@@ -142,7 +142,7 @@ def test_the_tape_replays_each_solve_with_its_own_data_and_leaves_the_users_alon
     with recording():
         control = adjoint.Control(rock)
         result = solver.solve().flow_rate(2) + other.solve().flow_rate(2)
-        head.assign(15)
+        head.assign(15.0)
         shift.assign(1.0)
         result += solver.solve().flow_rate(2) + other.solve().flow_rate(2)
         reduced = adjoint.ReducedFunctional(result, control)
