@@ -178,6 +178,8 @@ def test_arrays_and_lists_may_be_in_files_of_their_own(tmp_path):
         ("site.chd", "1.20000000E+01", "12,5", "12,5"),
         ("site.npf", "4.00000000", "0", "column 1 and 4 more, K or K22 is not positive"),
         ("site.npf", "4.00000000", "4,5", "4,5"),
+        ("site.npf", "CONSTANT       4.00000000", "INTERNAL\n4 4 4\n3*4", "6 numbers, not 5"),
+        ("site.chd", "1.20000000E+01", "", "must have layer, row, column, head"),
     ],
 )
 def test_what_is_not_read_is_refused_by_name(name, old, new, cause, tmp_path):
@@ -186,6 +188,21 @@ def test_what_is_not_read_is_refused_by_name(name, old, new, cause, tmp_path):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InvalidFileError, match=f"{name}.*{cause}"):
         read_modflow(tmp_path)
+
+
+def test_other_spellings_give_the_same_flow(tmp_path):
+    write_model(tmp_path, **strip(**ENDS, rcha={"recharge": 0.0}))
+    conductivity = (
+        "begin griddata\n k layered\n internal factor 2D0 ! m/d\n 2*2.0,\t.2d1 # clay\n2 2"
+    )
+    (tmp_path / "site.npf").write_text(conductivity + "\nend", "utf-8-sig", newline="\r\n")
+    (tmp_path / "site.rcha").write_text(
+        "begin options\nreadasarrays\naux share\nauxmultname share\nend\n"
+        "begin period 1\nrecharge\nconstant 1d-3\nshare\ninternal\n1 .5 0 .25 1\nend\n"
+    )
+    solution = DarcySolver(read_modflow(tmp_path)).solve()
+    assert solution.flow_rate("rch") == pytest.approx(-3.75)
+    assert solution.flow_rate("sea") == pytest.approx(60 + 2.5 / 4 + 1.25 * 3 / 4)
 
 
 def test_the_demo_finds_the_share_of_the_grid(run_demo):

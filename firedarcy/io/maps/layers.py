@@ -1,5 +1,6 @@
 """The geometries of a map, from Shapely, GeoPandas or a file, with their names and their system."""
 
+import json
 import logging
 import os
 from collections.abc import Mapping
@@ -164,7 +165,7 @@ def _by_name(table: Any, label: str) -> dict[str, Any]:
             "dictionary from names to geometries, such as dict(list(frame.groupby(column)))."
         )
     missing = table[named[0]].isna().to_numpy()
-    names = table[named[0]].astype(str).str.strip()
+    names = table[named[0]].astype(str).str.strip().str.normalize("NFC")
     if (missing := missing | (names == "").to_numpy()).any():
         raise InvalidProblemError(
             f"Row {missing.argmax() + 1} of {label} has nothing in the column {named[0]!r}. Give "
@@ -188,13 +189,18 @@ def _read_file(path: Path) -> Any:
             raise InvalidFileError(
                 f"it has the layers {names}. Choose one with geopandas.read_file(path, layer=...)."
             )
-        listed = pyogrio.read_info(path, layer=names[0])["features"]
+        info = pyogrio.read_info(path, layer=names[0])
+        listed = info["features"]
         if listed > MOST_FEATURES:
             raise InvalidFileError(
                 f"it has {listed:,} features, and the limit is {MOST_FEATURES:,}. Read a part with "
                 "geopandas.read_file(path, bbox=...)."
             )
         table = geopandas.read_file(path, layer=names[0], engine="pyogrio")
+        if info["driver"] == "GeoJSON" and len(table) < (written := _count_features(path)):
+            raise InvalidFileError(
+                f'only {len(table)} of its {written} features are valid, with "type": "Feature".'
+            )
         # GDAL gives no geometry, and no error, for the records that a shapefile has lost.
         if (missing := table.geometry.isna().to_numpy()).any():
             raise InvalidFileError(
@@ -203,3 +209,11 @@ def _read_file(path: Path) -> Any:
                 "geopandas.read_file(path).dropna(subset='geometry')."
             )
         return table
+
+
+def _count_features(path: Path) -> int:
+    """The length of a GeoJSON file's list, of which GDAL drops what it does not know."""
+    try:
+        return len(json.loads(path.read_bytes())["features"])
+    except (ValueError, LookupError, TypeError):
+        return 0

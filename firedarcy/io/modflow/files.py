@@ -4,7 +4,6 @@ FloPy reads the numbers. It passes over any block, option or line that it does n
 words are checked here first.
 """
 
-import codecs
 import logging
 import re
 from collections.abc import Iterator
@@ -13,11 +12,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from firedarcy.support.errors import InvalidFileError
-from firedarcy.support.reading import check_file, reading, wide_encoding
+from firedarcy.support.reading import check_file, plain_text, reading
 
 logger = logging.getLogger(__name__)
 
 MOST_BYTES = 2**30
+#: The numbers that each type of list has after the cell.
+COLUMNS = {
+    "chd": ("head",),
+    "wel": ("q",),
+    "rch": ("recharge",),
+    "ghb": ("bhead", "cond"),
+    "drn": ("elev", "cond"),
+    "riv": ("stage", "cond", "rbot"),
+    "evt": ("surface", "rate", "depth"),
+    "hfb": ("hydchr",),
+}
 STRESSES = ("chd", "wel", "rch", "riv", "drn", "ghb", "evt")
 
 # Options that only choose the output, the solver, or a detail of MODFLOW's own discretisation.
@@ -53,30 +63,7 @@ _ADVICE = {
     "lak": "GHB or RIV can stand for a lake whose stage is known.",
 }
 _WORD = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,]+)""")
-# A comma between digits, on a line whose numbers are otherwise set apart by spaces.
-_DECIMAL_COMMA = re.compile(r"[^#!'\",.]*[^#!'\",.\s]\s+[-+]?\d+,\d+(?:[eEdD][-+]?\d+)?(?:\s|$)")
-_ARRAYS = [
-    "constant",
-    "internal",
-    "open/close",
-    "delr",
-    "delc",
-    "top",
-    "botm",
-    "idomain",
-    "strt",
-    "icelltype",
-    "k",
-    "k22",
-    "k33",
-    "angle1",
-    "angle2",
-    "angle3",
-    "wetdry",
-    "iconvert",
-    "ss",
-    "sy",
-]
+_BLANK = re.compile(r"[\s,]*(#|!|//|$)")
 _COMMENT = ("#", "!", "//")
 
 
@@ -96,6 +83,11 @@ class InputFile:
     blocks: dict[str | int, list[str]] = field(repr=False)
     options: dict[str, list[str]]
     size: int
+
+    @property
+    def auxiliary(self) -> list[str]:
+        """The names of the auxiliary variables."""
+        return self.options.get("auxiliary") or self.options.get("aux", [])
 
     def rows(self, block: str | int) -> list[list[str]]:
         """The words on each line of a block."""
@@ -180,6 +172,11 @@ def read_simulation(path: Path) -> Simulation:
     return Simulation(top, model, _read(_file(folder, timing[0]), "tdis", "", folder), packages)
 
 
+def opened_file(folder: Path, line: str) -> Path:
+    """The file that an OPEN/CLOSE line names."""
+    return _file(folder, "".join(words(line)[1:2]))
+
+
 def _file(folder: Path, name: str) -> Path:
     return folder / name.replace("\\", "/")
 
@@ -189,18 +186,13 @@ def _refusal(what: str, word: str) -> str:
 
 
 @contextmanager
-def _lines(path: Path) -> Iterator[Iterator[str]]:
+def lines_of(path: Path) -> Iterator[Iterator[str]]:
     """The lines that are no comments."""
     with reading(path):
         _check_size(path)
-        content = path.read_bytes()
-        if wide_encoding(content) or content.startswith(codecs.BOM_UTF8):
-            raise InvalidFileError(
-                "it has a byte-order mark or is UTF-16, which MODFLOW does not read either. Save "
-                "it as plain UTF-8 or ASCII."
-            )
+        content = plain_text(path.read_bytes())
         lines = (line.strip().decode(errors="replace") for line in content.splitlines())
-        yield (line for line in lines if line.strip(",\x1a") and not line.startswith(_COMMENT))
+        yield (line for line in lines if not _BLANK.match(line))
 
 
 def _check_size(path: Path) -> int:
@@ -213,7 +205,7 @@ def _check_size(path: Path) -> int:
 def _read(path: Path, kind: str, name: str, folder: Path) -> InputFile:
     blocks: dict[str | int, list[str]] = {}
     known, honoured = (text.split() for text in _READ[kind])
-    with _lines(path) as lines:
+    with lines_of(path) as lines:
         size = path.stat().st_size
         for line in lines:
             header = words(line.lower())
@@ -226,7 +218,7 @@ def _read(path: Path, kind: str, name: str, folder: Path) -> InputFile:
                     break
                 body.append(inner)
                 if inner[:10].lower() == "open/close":
-                    other = _file(folder, "".join(words(inner)[1:2]))
+                    other = opened_file(folder, inner)
                     with reading(other):
                         size += _check_size(other)
             else:
@@ -240,18 +232,10 @@ def _read(path: Path, kind: str, name: str, folder: Path) -> InputFile:
         for word in options:
             if word not in honoured and not _HARMLESS.fullmatch(word):
                 raise InvalidFileError(_refusal(f"option {word.upper():.40}", word))
-        _check_numbers(blocks, kind)
+        auxiliary = options.get("auxiliary") or options.get("aux", [])
+        if "auxmultname" in options and "".join(options["auxmultname"][:1]) not in auxiliary:
+            raise InvalidFileError("its AUXMULTNAME is not among its AUXILIARY names.")
     return InputFile(path, kind, name, blocks, options, size)
-
-
-def _check_numbers(blocks: dict[str | int, list[str]], kind: str) -> None:
-    """Refuse unknown arrays, and what looks like a decimal comma: MODFLOW takes it as a space."""
-    for key, lines in blocks.items():
-        for line in lines if key != "options" and kind not in ("simulation", "model") else ():
-            if "," in line and _DECIMAL_COMMA.match(line):
-                raise InvalidFileError(f"its line {line!r:.80} seems to have a decimal comma.")
-            if key == "griddata" and line[0].isalpha() and words(line)[0].lower() not in _ARRAYS:
-                raise InvalidFileError(f"its line {line!r:.80} is no array that is known.")
 
 
 def _block_key(header: list[str], known: list[str], earlier: dict) -> str | int:

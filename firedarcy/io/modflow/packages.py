@@ -1,5 +1,6 @@
 """The arrays that FloPy reads for each package."""
 
+import re
 import tempfile
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from firedarcy.io.isolated import run_worker
+from firedarcy.io.modflow.copies import write_copy
 from firedarcy.io.modflow.files import InputFile, Simulation
 from firedarcy.support.errors import InvalidFileError
 
@@ -48,17 +50,13 @@ def load_packages(simulation: Simulation) -> list[Package]:
     files = [simulation.timing, *simulation.packages]
     size = sum(file.size for file in files)
     with tempfile.TemporaryDirectory() as folder:
-        source = Path(folder, "types.txt")
-        source.write_text(" ".join({file.kind for file in simulation.packages}))
+        originals = write_copy(simulation, Path(folder))
+        source, memory = Path(folder, "mfsim.nam"), _MEMORY + 50 * size
         try:
-            arrays = run_worker(
-                *("load_modflow", source, simulation.model.name),
-                seconds=120 + size / 1e5,
-                memory=_MEMORY + 50 * size,
-                folder=simulation.top.path.parent,
-            )
+            arrays = run_worker("load_modflow", source, seconds=120 + size / 1e5, memory=memory)
         except InvalidFileError as error:
-            raise simulation.top.error(f"FloPy says: {error}") from None
+            cause = re.sub(r'[^\s"]*(copy_\d+\.\w+)', lambda x: str(originals[x[1]]), str(error))
+            raise simulation.top.error(f"FloPy says: {cause}") from None
 
     packages = {}
     for position, file in enumerate(files):

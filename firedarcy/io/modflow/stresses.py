@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from firedarcy.io.modflow.aquifer import Aquifer
+from firedarcy.io.modflow.files import COLUMNS
 from firedarcy.io.modflow.grid import Grid
 from firedarcy.io.modflow.packages import Package
 from firedarcy.model.kinds import Drain, Evapotranspiration, GeneralHead, River
@@ -12,17 +13,7 @@ from firedarcy.model.law import Flux
 
 Table = dict[str, np.ndarray]  # columns; "cell" is a number of the grid
 
-#: The columns of each type. AUXMULTNAME multiplies the first.
-_COLUMNS = {
-    "chd": ("head",),
-    "wel": ("q",),
-    "rch": ("recharge",),
-    "ghb": ("cond", "bhead"),
-    "drn": ("cond", "elev"),
-    "riv": ("cond", "stage", "rbot"),
-    "evt": ("rate", "surface", "depth"),
-    "hfb": ("hydchr",),
-}
+_MULTIPLIED = {"head", "q", "recharge", "cond", "rate"}  # by AUXMULTNAME; each type has one
 # Straight pieces for the cubic of AUTO_FLOW_REDUCE. They miss it by 1% of the rate at most.
 _RAMP = np.linspace(0, 1, 9)
 
@@ -141,7 +132,7 @@ def _falling(
 def _names(package: Package) -> list[str]:
     bends = int(package.file.number("nseg", 1)) - 1
     numbers = [str(i + 1) for i in range(bends)] if bends > 1 else [""] * bends
-    return [*_COLUMNS[package.file.kind], *(x + i for x in ("pxdp", "petm") for i in numbers)]
+    return [*COLUMNS[package.file.kind], *(x + i for x in ("pxdp", "petm") for i in numbers)]
 
 
 def _listed(package: Package, period: int, given: Table, grid: Grid) -> Table:
@@ -150,15 +141,11 @@ def _listed(package: Package, period: int, given: Table, grid: Grid) -> Table:
     if not lines:
         empty = {name: np.zeros(0) for name in _names(package)}
         return empty | {name: np.zeros(0, int) for name in places}
-    wanted = [*places.values(), *_names(package), *file.options.get("auxmultname", [])[:1]]
-    external = lines[0].lower().startswith("open/close")
-    if not set(wanted) <= set(given) or not (external or len(given[wanted[0]]) == len(lines)):
-        raise file.error(f"each line of period {period + 1} needs {', '.join(wanted).upper()}.")
+    if not given and all(line.lower().startswith("open/close") for line in lines):
+        return _listed(package, -1, given, grid)  # the file that it opens is empty
     table = {name: given[name] for name in _names(package)}
     for name, column in places.items():
         index = given[column]
-        if index.shape[1:] != (len(grid.shape) + 1,):
-            raise file.error(f"in period {period + 1}, a cell needs {len(grid.shape) + 1} numbers.")
         if (outside := ~((index >= 0) & (index < (1, *grid.shape))).all(axis=1)).any():
             cell = " ".join(f"{i + 1:g}" for i in index[outside][0])
             raise file.error(f"in period {period + 1}, the cell {cell} is outside the grid.")
@@ -166,7 +153,8 @@ def _listed(package: Package, period: int, given: Table, grid: Grid) -> Table:
         inactive = table[name][~grid.active[table[name]]]
         grid.refuse(package, inactive, f"period {period + 1} lists a cell that is not active")
     if "auxmultname" in file.options:
-        table[wanted[len(places)]] = table[wanted[len(places)]] * given[wanted[-1]]
+        (name,) = _MULTIPLIED & set(table)
+        table[name] = table[name] * given[file.options["auxmultname"][0]]
     return table
 
 
@@ -175,11 +163,9 @@ def _gridded(package: Package, held: Table, grid: Grid) -> Table:
     arrays, names = Package(file, held, {}), _names(package)
     table = {name: arrays.array(name, size)[cells] for name in names}
     if "auxmultname" in file.options:
-        auxiliary = file.options.get("auxiliary") or file.options.get("aux", [])
-        factors = arrays.array("aux", size * len(auxiliary)).reshape(-1, size)
-        if file.options["auxmultname"][0] not in auxiliary:
-            raise file.error("its AUXMULTNAME is not among its AUXILIARY names.")
-        table[names[0]] *= factors[auxiliary.index(file.options["auxmultname"][0]), cells]
+        factors = arrays.array("aux", size * len(file.auxiliary)).reshape(-1, size)
+        (name,) = _MULTIPLIED & set(table)
+        table[name] *= factors[file.auxiliary.index(file.options["auxmultname"][0]), cells]
     return table | {"cell": cells}
 
 

@@ -1,32 +1,32 @@
-"""Read the numbers of a MODFLOW 6 flow model with FloPy: load_modflow.py INPUT OUTPUT MODEL.
+"""Read the numbers of a MODFLOW 6 flow model with FloPy: load_modflow.py INPUT OUTPUT.
 
-It runs in the simulation's folder. INPUT lists the types of package to read. The arrays are named
-TYPE/INDEX/NAME, and in a stress period TYPE/INDEX/PERIOD/NAME, with all numbers from 0.
+INPUT is the mfsim.nam of a simulation with one model. The arrays are named TYPE/INDEX/NAME, and in
+a stress period TYPE/INDEX/PERIOD/NAME, with all numbers from 0.
 """
 
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 
-def load_model(kinds: list[str], name: str) -> dict[str, Any]:
-    """Return the arrays of all packages of these types."""
+def load_model(path: Path) -> dict[str, Any]:
+    """Return the arrays of all packages."""
     from flopy.mf6 import MFSimulation
 
-    simulation = MFSimulation.load(verbosity_level=0, load_only=kinds, use_pandas=False)
+    simulation = MFSimulation.load(sim_ws=path.parent, verbosity_level=0, use_pandas=False)
     arrays: dict[str, Any] = {}
-    counts = dict.fromkeys([*kinds, "tdis"], 0)
-    for package in [simulation.tdis, *simulation.get_model(name).packagelist]:
+    counts: Counter[str] = Counter()
+    for package in [simulation.tdis, *simulation.get_model().packagelist]:
         kind = {"rcha": "rch", "evta": "evt"}.get(package.package_type, package.package_type)
-        if kind in counts:
-            try:
-                found = dict(_arrays(package))
-            except Exception as error:
-                raise ValueError(f"{package.filename}: {_cause(error)}") from None
-            arrays |= {f"{kind}/{counts[kind]}/{key}": value for key, value in found.items()}
-            counts[kind] += 1
+        try:
+            found = dict(_arrays(package))
+        except Exception as error:
+            raise ValueError(f"{package.filename}: {_cause(error)}") from None
+        arrays |= {f"{kind}/{counts[kind]}/{key}": value for key, value in found.items()}
+        counts[kind] += 1
     return arrays
 
 
@@ -48,8 +48,7 @@ def _arrays(package: Any) -> Any:
 
 def _columns(table: Any, prefix: str) -> Any:
     for name in () if table is None else table.dtype.names:
-        if name != "boundname":
-            yield prefix + name.lower(), np.array(table[name].tolist(), float)
+        yield prefix + name.lower(), np.array(table[name].tolist(), float)
 
 
 def _cause(error: BaseException) -> str:
@@ -60,7 +59,7 @@ def _cause(error: BaseException) -> str:
 
 if __name__ == "__main__":
     try:
-        result = load_model(Path(sys.argv[1]).read_text().split(), sys.argv[3])
+        result = load_model(Path(sys.argv[1]))
     except Exception as error:
         result = {"error": _cause(error)}
     np.savez(sys.argv[2], **result)
