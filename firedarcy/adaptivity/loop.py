@@ -13,8 +13,8 @@ from typing import Any
 import firedrake as fd
 from firedrake.petsc import PETSc
 
-from firedarcy.adaptivity.marking import cell_values, divisible, mark_cells, require_theta
-from firedarcy.adaptivity.refinement import Refinement
+from firedarcy.adaptivity.marking import cell_values, divisible, require_theta
+from firedarcy.adaptivity.refinement import refined
 from firedarcy.adaptivity.transfer import warm_start
 from firedarcy.estimate import ErrorEstimate, estimate_error
 from firedarcy.estimate.interval import estimate_rate
@@ -33,7 +33,7 @@ logger = logging.getLogger(__name__)
 ProblemOn = Callable[[fd.MeshGeometry], DarcyProblem]
 
 # An interval falls as fast as 1 / cells², and costs many solves, so its meshes grow faster.
-_THETA, _THETA_FOR_A_RATE = 0.5, 0.85
+_THETA, _THETA_FOR_A_RATE, _GROWTH_FOR_A_RATE = 0.5, 0.85, 1.3
 
 _REASONS = {
     "tolerance": "the error is below the tolerance",
@@ -125,16 +125,15 @@ class AdaptiveRun:
                         gc.collect()
                         PETSc.garbage_cleanup(mesh.comm)
                         discarded = 0
-                    marked = mark_cells(estimate.indicators, theta=settings.theta)
-                    refinement = Refinement(mesh, marked)
-                    if refinement.cells > settings.max_cells:
+                    growth = 1 if settings.rate is None else _GROWTH_FOR_A_RATE
+                    finer = refined(estimate.indicators, settings.theta, growth, settings.max_cells)
+                    if finer is None:
                         bar.close()
                         self._stop("max_cells", estimate)
                         return
-                    mesh = refinement.build()
-                    start = warm_start(solution, mesh)
+                    mesh, start = finer, warm_start(solution, finer)
                     discarded += cells
-                    del problem, solution, estimate, marked, refinement
+                    del problem, solution, estimate
 
     def _reason_to_stop(self, estimate: ErrorEstimate, step: int) -> str | None:
         absolute, relative = self._settings.tolerance, self._settings.relative_tolerance

@@ -9,14 +9,16 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
 from firedarcy.adaptivity.bisection import Bisection, bisect
-from firedarcy.adaptivity.lineage import Generation, record
-from firedarcy.adaptivity.marking import cell_values, divisible
+from firedarcy.adaptivity.lineage import Ancestry, Generation, record
+from firedarcy.adaptivity.marking import cell_values, divisible, mark_cells
 from firedarcy.mesh import MeshArrays, build_mesh, gather_mesh, geometry_of, source_cells
 from firedarcy.mesh.arrays import facets_of, find_rows, flatten_groups, split_by
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, count, join_rows, on_root
 
 logger = logging.getLogger(__name__)
+
+_PASSES = 8  # on one set of indicators
 
 
 def refine_mesh(mesh: fd.MeshGeometry, marked: fd.Function | None = None) -> fd.MeshGeometry:
@@ -33,6 +35,30 @@ def refine_mesh(mesh: fd.MeshGeometry, marked: fd.Function | None = None) -> fd.
             Marks on cells too small to bisect in floating point are ignored, with a warning.
     """
     return Refinement(mesh, marked).build()
+
+
+def refined(
+    indicators: fd.Function, theta: float, growth: float, max_cells: int
+) -> fd.MeshGeometry | None:
+    """Mark and refine until the mesh has grown by a factor; None if one pass makes it too large.
+
+    At a singularity a pass adds only a few cells, too few to pay for another estimate. So the
+    indicators are carried along, as if each fell with the square of its cell's volume.
+    """
+    geometry, values = cell_values(indicators, "indicators")
+    goal, finer = growth * geometry.comm.allreduce(len(values)), None
+    for _ in range(_PASSES):
+        refinement = Refinement(geometry.mesh, mark_cells(indicators, theta=theta))
+        if refinement.cells > max_cells:
+            break
+        finer = refinement.build()
+        if refinement.cells >= goal:
+            break
+        density = Ancestry(geometry.mesh, finer).of_cells(values / geometry.volumes**2)
+        geometry = geometry_of(finer)
+        values = density * geometry.volumes**2
+        indicators = geometry.cell_function(values)
+    return finer
 
 
 class Refinement:
