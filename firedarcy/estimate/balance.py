@@ -22,7 +22,7 @@ from firedarcy.support.parallel import anywhere, total
 
 # No law conducts more than this many times as well as the rock beside it. A larger number needs
 # fewer updates of the rates, but more Newton steps, which end at the first law that they switch.
-_STIFFEST = 100
+_STIFFEST = 5
 # Added to the diagonal, in proportion, so that a piece without a free law has a Newton step.
 _GROUNDING = 1e-13
 _STEPS = 60
