@@ -7,15 +7,20 @@ import numpy as np
 import pytest
 
 from firedarcy import (
+    Barrier,
     DarcyProblem,
     DarcySolver,
+    Drain,
     FluxBounds,
+    GeneralHead,
     InvalidProblemError,
     Pressure,
+    Well,
     dual_convexity,
     dual_energy,
     estimate_error,
     gap,
+    name_interface,
     primal_convexity,
     primal_energy,
 )
@@ -113,3 +118,57 @@ def test_fields_that_are_not_admissible_have_infinite_energy():
     assert dual_energy(problem, velocity.assign(1.001 * velocity), degree=2) == -math.inf
     with pytest.raises(InvalidProblemError, match="jumps between cells"):
         primal_energy(problem, solution.pressure)
+
+
+def test_the_energies_of_every_kind_of_site_are_the_bounds_of_the_estimate():
+    mesh = unit_mesh(2, 4)
+    name_interface(mesh, "wall", lambda x, y: np.isclose(x, 0.5) & (y < 0.76))
+    name_interface(mesh, "ditch", lambda x, y: np.isclose(y, 0.5))
+    problem = DarcyProblem(
+        mesh,
+        source=1,
+        boundary={1: Pressure(1), 2: [Drain(0, capacity=0.1), GeneralHead(0, 1)]},
+        exchange={"everywhere": Drain(0.7, leakance=9, capacity=2), "ditch": Drain(0.6, 2)},
+        wells=[
+            Well("town", (0.8, 0.1), rate=-1, limit=0.1, radius=0.01),
+            Well("farm", "everywhere", rate=0.2, limit=0.6),
+        ],
+        interfaces={"wall": Barrier(resistance=0.5, capacity=0.3)},
+    )
+    solution = DarcySolver(problem).solve()
+    estimate = estimate_error(solution)
+    lower, upper = estimate.energy_bounds
+    parts = gap(problem, estimate.pressure, solution, degree=2)
+    primal = primal_energy(problem, estimate.pressure, degree=2)
+    assert dual_energy(problem, solution, degree=2) == pytest.approx(lower, abs=1e-11)
+    assert parts.darcy == pytest.approx(estimate.darcy_gap, abs=1e-12)
+    assert parts.total == pytest.approx(primal - lower, abs=1e-11)
+    # Here the well gets its best pressure, which the estimate has only nearly.
+    assert upper - 1e-3 * estimate.gap < primal <= upper
+    with pytest.raises(InvalidProblemError, match="Pass a solution"):
+        dual_energy(problem, solution.velocity)
+
+
+def test_a_velocity_tells_the_flux_of_laws_that_do_not_overlap():
+    # p falls with slope 1 to a drain on x = 1/4, with slope 1/2 beyond, and by 1 at x = 1/2.
+    mesh = unit_mesh(2, 4)
+    x, _ = fd.SpatialCoordinate(mesh)
+    name_interface(mesh, "ditch", lambda x, y: np.isclose(x, 0.25))
+    name_interface(mesh, "wall", lambda x, y: np.isclose(x, 0.5))
+    problem = DarcyProblem(
+        mesh,
+        source=1,
+        boundary={1: Pressure(2), 2: Pressure(0.375)},
+        exchange={"ditch": Drain(1.25, leakance=1), "everywhere": Drain(0, capacity=1)},
+        interfaces={"wall": Barrier(resistance=2)},
+    )
+    cells = fd.FunctionSpace(mesh, "DG", 0)
+    west, east = (
+        fd.Function(cells).interpolate(fd.conditional(c, 1, 0)) for c in (x < 0.25, x > 0.5)
+    )
+    pressure = west * (2 - x) + (1 - west) * (1.875 - x / 2) - east
+    velocity = fd.as_vector([(1 + west) / 2, 0])
+    energy = -(1 / 4 + 3 / 16) / 2 + 2 - 0.375 / 2 - (1.25 / 2 + 1 / 8) - 1 / 4
+    assert primal_energy(problem, pressure, degree=2) == pytest.approx(energy, rel=1e-12)
+    assert dual_energy(problem, velocity, degree=2) == pytest.approx(energy, rel=1e-12)
+    assert dual_energy(problem, fd.as_vector([1 - west / 2, 0]), degree=2) == -math.inf

@@ -105,7 +105,7 @@ def _pressures(data: ProblemData, pressure: Field) -> np.ndarray:
     """The values at the nodes. A well with a radius has the mean over its screen, unless given."""
     geometry, wells = data.geometry, None
     if isinstance(pressure, DarcySolution):
-        _require_same_sites(data, pressure)
+        require_same_sites(data, pressure)
         pressure, wells = pressure.pressure, pressure._site_values.well_pressures
     broken = data.sites.broken and isinstance(pressure, fd.Function)
     if not (broken and pressure.function_space() == geometry.broken_pressure_space):
@@ -117,7 +117,7 @@ def _rates(data: ProblemData, velocity: Field) -> tuple[np.ndarray, np.ndarray]:
     """The rates of the cells, and of the sites."""
     geometry, sites = data.geometry, data.sites
     if isinstance(velocity, DarcySolution):
-        _require_same_sites(data, velocity)
+        require_same_sites(data, velocity)
         return geometry.cell_rates(velocity.velocity), velocity._site_values.rates
     velocity = _in_space(geometry.flux_space, velocity, "velocity", "raviart_thomas")
     rates, told = geometry.cell_rates(velocity), sites.law.fixed
@@ -136,7 +136,8 @@ def _rates(data: ProblemData, velocity: Field) -> tuple[np.ndarray, np.ndarray]:
     return rates, exchange
 
 
-def _require_same_sites(data: ProblemData, solution: DarcySolution) -> None:
+def require_same_sites(data: ProblemData, solution: DarcySolution) -> None:
+    """Refuse a solution whose rates do not fit the sites of these data. Collective."""
     other = data_of(solution)
     if other.geometry.mesh is not data.geometry.mesh or anywhere(
         data.geometry.comm, not np.array_equal(other.sites.senses.node, data.sites.senses.node)

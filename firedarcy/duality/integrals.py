@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from firedarcy.duality.discrete import Gap, _require_same_sites
+from firedarcy.duality.discrete import Gap, require_same_sites
 from firedarcy.duality.exchange import SIDES, exchanges_of, well_mismatch
 from firedarcy.duality.sheets import cut_facets, lowest_order, outward_rates, sheets_of
 from firedarcy.mesh.quadrature import at_nodes, cell_integrals
@@ -36,7 +36,7 @@ class Integrals:
 
     def __init__(self, problem: DarcyProblem, degree: int, tolerance: float) -> None:
         data = self._data = read_data(problem)
-        if getattr(data, "water_table", None):
+        if data.water_table:
             raise InvalidProblemError("A problem with a water table has no such energies.")
         geometry = self._geometry = data.geometry
         self._mesh, self._comm = geometry.mesh, geometry.comm
@@ -162,7 +162,7 @@ class Integrals:
         return lost <= self._tolerance * (size + total(self._comm, np.abs(flow.rates)))
 
     def _flow_of(self, solution: DarcySolution) -> Flow:
-        _require_same_sites(self._data, solution)
+        require_same_sites(self._data, solution)
         geometry, rates = self._geometry, solution._site_values.rates
         velocity = fd.Function(geometry.linear_space((geometry.dimension,)))
         corners = lowest_order(geometry, outward_rates(solution))

@@ -122,7 +122,7 @@ def estimate_of(pair: Pair) -> ErrorEstimate:
         caveats["interfaces"] = missing
     if data.interval:
         caveats["storage"] = "The gap is that of one time step, without the error of its start."
-    if getattr(data, "water_table", None):
+    if data.water_table:
         caveats["water_table"] = "The gap leaves out the error of the water table's height."
     conflict = pressure_jump(geometry, sheets, excess, oscillation.slack)
     if conflict:

@@ -29,7 +29,8 @@ def bound_flow_rate(solution: DarcySolution, key: Key) -> tuple[float, float]:
     """An interval (low, high) that holds the exact net rate of a steady confined flow. Collective.
 
     It comes from fields of a higher order than the solution's, so its middle is often a better
-    value than ``solution.flow_rate(key)``, which may lie outside it.
+    value than ``solution.flow_rate(key)``, which may lie outside it. The effect of a well that is
+    smaller than its cells is allowed for by a generous estimate; all else is proved.
 
     Args:
         solution: The solution. Its own copy of the data is used.

@@ -36,8 +36,9 @@ class Trial:
 
     Attributes:
         indicators: Each cell's share of the width, as far as the mesh causes it.
-        of_mesh: Their sum.
-        of_adjoint: The part of that that grows with the shift. The rest falls as 1 / t.
+        of_mesh: The part of their sum that comes from the gaps of the shifted solutions.
+        of_adjoint: The part of ``of_mesh`` that grows with the shift. The rest falls as 1 / t.
+        of_wells: The part of the width that allows for wells that are smaller than their cells.
         rounding: The part of the width that allows for rounding.
     """
 
@@ -47,6 +48,7 @@ class Trial:
     indicators: np.ndarray
     of_mesh: float
     of_adjoint: float
+    of_wells: float
     rounding: float
 
     @property
@@ -62,11 +64,11 @@ class Trial:
         """
         if math.isinf(self.width):
             return self.shift / 10, 0.0
-        switching = max(self.width - self.of_mesh - self.rounding, 0)
+        switching = max(self.width - self.of_mesh - self.of_wells - self.rounding, 0)
         of_problem = max(self.of_mesh - self.of_adjoint, 0)
         widths = refinement * (of_problem / _FACTORS + self.of_adjoint * _FACTORS)
         widths += switching * _FACTORS**1.5 + self.rounding * np.maximum(1 / _FACTORS, 1)
-        return self.shift * _FACTORS[widths.argmin()], widths.min()
+        return self.shift * _FACTORS[widths.argmin()], widths.min() + self.of_wells
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,7 @@ class _Fields:
     """The best pressure and velocity for one shift, and the rate that the velocity loses."""
 
     sheets: list[Sheet]
+    pressure: np.ndarray
     darcy: np.ndarray
     excess: list[np.ndarray]
     velocity: np.ndarray
@@ -133,7 +136,33 @@ class Shifts:
             rounding += noise / size
             indicators += (sum(self._gap_parts(own, own)) + wider - squares) / (2 * size)
         of_mesh, of_adjoint = total(self._comm, indicators), self._difference(up, down) / size
-        return Trial(size, ends[0], ends[1], indicators, of_mesh, of_adjoint, rounding)
+        at_wells = self._at_wells(up, down) / size
+        of_wells = total(self._comm, at_wells)
+        low, high = ends[0] - of_wells / 2, ends[1] + of_wells / 2
+        return Trial(
+            size, low, high, indicators + at_wells, of_mesh, of_adjoint, of_wells, rounding
+        )
+
+    def _at_wells(self, up: _Fields, down: _Fields) -> np.ndarray:
+        """On each cell, t times the width that the true place and size of a well may add.
+
+        This part is a generous estimate, not a bound. Moving a rate g within a cell changes Q by at
+        most g times the range of dq/dt there. By reciprocity, an error of the well's pressure,
+        which is less than the range of q there, changes Q by that error times dg/dt.
+        """
+        pair, geometry = self._pair, self._geometry
+        narrow, result = np.zeros(len(pair.rates), bool), np.zeros(len(pair.rates))
+        for well in pair.data.wells:
+            narrow[well.cells] |= not well.fills
+        ranges = [
+            np.ptp(pair.space.nodes.take(up.pressure + sign * down.pressure), axis=1) / 2
+            for sign in (-1, 1)
+        ]
+        for sheet, first, second in zip(pair.sheets, up.fluxes, down.fluxes, strict=True):
+            if sheet.place in ("screen", "pool"):
+                for span, rates in zip(ranges, (first + second, first - second), strict=True):
+                    result += narrow * span * sheet.to_cells(geometry, abs(rates[:, 0]))
+        return result
 
     def _raised(self, shift: float) -> list[Sheet]:
         pairs = zip(self._pair.sheets, self._keyed, strict=True)
@@ -153,7 +182,7 @@ class Shifts:
         darcy = darcy_velocity(pair.data, space.nodes.take(pressure))
         excess, fluxes = space.excess(sheets, pressure), space.laws.split(rates / space.laws.sizes)
         found = self._velocities.maximum(sheets, source, darcy, excess, fluxes, tolerance)
-        return _Fields(sheets, darcy, excess, *found)
+        return _Fields(sheets, pressure, darcy, excess, *found)
 
     def _gap_parts(self, pressure: _Fields, velocity: _Fields) -> tuple[np.ndarray, np.ndarray]:
         """On each cell, part I with the leak, and the contact."""

@@ -64,6 +64,7 @@ class WellData:
         rate: The rate that it is asked for, positive if it injects.
         cells, shares: Its owned cells. Without a radius, it spreads its rate by the shares.
         screen: With a radius, the law for the rate from each of those cells into the well.
+        fills: Whether it is known to fill its cells evenly, so that they are its exact place.
     """
 
     name: str
@@ -72,6 +73,7 @@ class WellData:
     cells: np.ndarray
     shares: np.ndarray
     screen: Law | None
+    fills: bool = False
 
     def law(self) -> tuple[float, float, float, float]:
         """The lower and upper bounds, outside pressure and resistance of its own site."""

@@ -11,7 +11,7 @@ from ufl.classes import Expr
 
 from firedarcy.mesh import Geometry, place
 from firedarcy.mesh.screens import Screen, screened_cells
-from firedarcy.model.expressions import constant_value, with_numbers
+from firedarcy.model.expressions import constant_value, polynomial_degree, with_numbers
 from firedarcy.model.kept import Kept
 from firedarcy.model.law import Datum
 from firedarcy.model.well_indices import WellIndices
@@ -69,12 +69,14 @@ class Completion(NamedTuple):
             the rate between them. None without a radius.
         datum: The point at which the well's pressure is stated: its own, the first end of its
             screen, or the centroid of its region.
+        fills: Whether it fills its cells evenly.
     """
 
     cells: np.ndarray
     shares: np.ndarray
     resistances: np.ndarray | None
     datum: np.ndarray
+    fills: bool = False
 
 
 def present_setting(well: Well) -> tuple[float, float]:
@@ -132,7 +134,8 @@ def _in_volume(geometry: Geometry, well: Well) -> Completion:
     cells = np.flatnonzero(volumes)
     shares = volumes[cells] / volume
     centroid = geometry.comm.allreduce(shares @ geometry.centroids[cells])
-    return Completion(cells, shares, None, centroid)
+    fills = not isinstance(well.where, Expr) or polynomial_degree(well.where) == 0
+    return Completion(cells, shares, None, centroid, fills)
 
 
 def _along_screen(

@@ -1,0 +1,200 @@
+"""The bounds on the energy and on rates hold for every kind of site."""
+
+import math
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+import firedarcy as fdy
+from firedarcy import DarcyProblem, DarcySolver, InvalidProblemError, Pressure, bound_flow_rate
+from tests.random_intervals import check
+from tests.support import unit_mesh
+
+ENDS = {1: Pressure(1), 2: Pressure(0)}
+
+
+def halved(dimension, size):
+    mesh = unit_mesh(dimension, size)
+    fdy.name_interface(mesh, "middle", lambda x, *_: np.isclose(x, 0.5))
+    return mesh
+
+
+# Each is a flow along x, and gives its problem, a key, that key's exact rate, and the exact energy.
+def leaky_strip(mesh):
+    """p = cosh(3 (1 - x)) / cosh 3."""
+    leak = {"everywhere": fdy.GeneralHead(head=0, leakance=9)}
+    rate = 3 * math.tanh(3)
+    return (
+        DarcyProblem(mesh, boundary={1: Pressure(1)}, exchange=leak),
+        "everywhere",
+        rate,
+        rate / 2,
+    )
+
+
+def fault(mesh, capacity=math.inf):
+    """u = g + x - 1/2, and the drops across the rock and the fault add up to 1."""
+    wall = {"middle": fdy.Barrier(resistance=3, capacity=capacity)}
+    rate = min(1 / 4, capacity)
+    energy = -(rate**2 + 1 / 12) / 2 + rate - 1 / 2 - 3 * rate**2 / 2
+    return DarcyProblem(mesh, source=1, boundary=ENDS, interfaces=wall), "middle", rate, energy
+
+
+def capped_fault(mesh):
+    return fault(mesh, capacity=0.1)
+
+
+def river_line(mesh):
+    """The pressure at the line is (1 - g) / 4."""
+    stage = fd.SpatialCoordinate(mesh)[0] / 10
+    river = {"middle": fdy.River(stage, bottom=stage - 1, leakance=4)}
+    problem = DarcyProblem(mesh, source=2, boundary={(1, 2): Pressure(0)}, exchange=river)
+    return problem, "middle", 0.4, -1 / 6 + 0.04
+
+
+def limited_well(mesh):
+    """The mean pressure is (2 - g) / 12."""
+    wells = [fdy.Well("town", "everywhere", rate=-5, limit=0.1)]
+    problem = DarcyProblem(mesh, source=2, boundary={(1, 2): Pressure(0)}, wells=wells)
+    return problem, "town", 0.8, -(1.2**2) / 24 - 0.08
+
+
+def wetland(mesh):
+    """A drain holds p at 1/16 from x = 1/4 on, and takes all the rain that falls there."""
+    drain = {"everywhere": fdy.Drain(level=1 / 16)}
+    problem = DarcyProblem(mesh, source=2, boundary={1: Pressure(0)}, exchange=drain)
+    return problem, "everywhere", 1.5, -1 / 96 - 1.5 / 16
+
+
+def listed_outlet(mesh):
+    """Two laws pass 1 - p = 2 p + 1/10."""
+    level = fd.SpatialCoordinate(mesh)[0] - 1
+    outlet = [fdy.Drain(level=0, capacity=0.1), fdy.GeneralHead(head=level, leakance=2)]
+    problem = DarcyProblem(mesh, boundary={1: Pressure(1), 2: outlet})
+    return problem, 2, 0.7, 0.7 - 0.7**2 / 2 - 0.6**2 / 4
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize(
+    "case", [leaky_strip, fault, capped_fault, river_line, limited_well, wetland, listed_outlet]
+)
+def test_the_bounds_hold_the_exact_energy_and_rate(case, dimension):
+    problem, key, rate, energy = case(halved(dimension, 6 if dimension == 2 else 4))
+    solution = DarcySolver(problem).solve()
+    for options in ({"averaging": "plain"}, {}, {"degree": 2}):
+        estimate = fdy.estimate_error(solution, **options)
+        assert estimate.guaranteed
+        assert estimate.energy_bounds[0] <= energy <= estimate.energy_bounds[1]
+    low, high = bound_flow_rate(solution, key)
+    assert low <= rate <= high < low + 0.05 * rate
+
+
+def test_the_interval_of_a_smooth_flow_closes_at_fourth_order():
+    widths = []
+    for size in (8, 16):
+        problem, key, *_ = leaky_strip(unit_mesh(2, size))
+        widths.append(np.ptp(bound_flow_rate(DarcySolver(problem).solve(), key)))
+    assert widths[1] < widths[0] / 12
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_interval_of_a_random_problem_holds_the_rate_of_a_finer_mesh(seed):
+    low, high, rate, _ = check(seed, {2: 3, 3: 2})
+    assert low <= rate <= high < math.inf
+
+
+def test_the_interval_is_the_same_in_a_sites_own_numbers():
+    def run(length, origin, level, drop, conductivity):
+        mesh = unit_mesh(2, 4)
+        mesh.coordinates.dat.data[:] = origin + length * mesh.coordinates.dat.data_ro
+        rain = conductivity * drop / length**2
+        drain = {"everywhere": fdy.Drain(level + 0.1 * drop, leakance=30 * rain / drop)}
+        problem = DarcyProblem(
+            mesh,
+            permeability=conductivity,
+            source=rain,
+            boundary={1: Pressure(level)},
+            exchange=drain,
+        )
+        return np.divide(bound_flow_rate(DarcySolver(problem).solve(), 1), conductivity * drop)
+
+    assert run(3000.0, 5.1e6, 3e7, 1e3, 1e-15) == pytest.approx(run(1, 0, 0, 1, 1), rel=1e-6)
+
+
+def test_a_run_refines_until_the_interval_is_narrow():
+    def problem_on(mesh):
+        return DarcyProblem(mesh, boundary={"in": Pressure(1), "out": Pressure(0)})
+
+    # A quarter turn swaps the held and the closed parts, so the square conducts exactly 1.
+    mesh = unit_mesh(2, 4)
+    fdy.name_boundary(mesh, "in", lambda x, y: np.maximum(x, y) < 0.501)
+    fdy.name_boundary(mesh, "out", lambda x, y: np.minimum(x, y) > 0.499)
+    run = fdy.adapt(problem_on, mesh, rate="out", relative_tolerance=2e-3)
+    bounds = np.array([estimate.rate_bounds for _, estimate in run])
+    assert (
+        run.reason == "relative_tolerance" and (bounds[:, 0] < 1).all() and (bounds[:, 1] > 1).all()
+    )
+    assert np.ptp(bounds[-1]) < 2e-3 < np.ptp(bounds[-2])
+
+
+@pytest.mark.parametrize("place", [(0.5, 0.5), (0.503, 0.501)])
+def test_the_interval_holds_thiems_rate_for_a_well_at_its_limit(place):
+    def problem_on(mesh):
+        well = fdy.Well("town", place, rate=-100, limit=0, radius=1e-3)
+        return DarcyProblem(mesh, default_boundary=Pressure(1), wells=[well])
+
+    # The unit square acts as a circle with its conformal radius.
+    rate = 2 * math.pi / math.log(4 * math.sqrt(math.pi) / math.gamma(1 / 4) ** 2 / 1e-3)
+    for _, estimate in fdy.adapt(problem_on, unit_mesh(2, 8), rate="town", max_steps=3):
+        low, high = estimate.rate_bounds
+        assert 0.7 * rate < low < rate < high < 1.3 * rate
+
+
+def test_the_interval_allows_for_a_wells_place_within_its_cell():
+    # A well at x takes the share x of its water from the side x = 1.
+    well = fdy.Well("town", (0.3, 0.4), rate=-1)
+    solution = DarcySolver(DarcyProblem(unit_mesh(2, 4), boundary=ENDS, wells=[well])).solve()
+    low, high = bound_flow_rate(solution, 2)
+    assert 0.3 < low < 1 - 0.3 < high < 1.1
+    assert bound_flow_rate(solution, "town") == pytest.approx((1, 1), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("data", "key", "reason"),
+    [
+        (lambda x: {"default_boundary": Pressure(0)}, 1, "both together"),
+        (lambda x: {"permeability": 1 + x, "boundary": ENDS}, 1, "permeability .* DG0"),
+        (lambda x: {"boundary": {1: Pressure(1), 3: Pressure(0)}}, 1, "jump"),
+        (lambda x: {"boundary": ENDS, "water_table": fdy.WaterTable(-1, 9)}, 1, "water table"),
+        (lambda x: {"boundary": ENDS}, "river", "river"),
+    ],
+)
+def test_where_no_interval_exists_the_reason_is_given(data, key, reason):
+    mesh = unit_mesh(2, 3)
+    problem = DarcyProblem(mesh, source=1, **data(fd.SpatialCoordinate(mesh)[0]))
+    with pytest.raises(InvalidProblemError, match=reason):
+        bound_flow_rate(DarcySolver(problem).solve(), key)
+
+
+def test_a_time_step_has_no_guarantee_but_shows_where_to_refine():
+    problem = DarcyProblem(unit_mesh(2, 8), storage=1, boundary={1: Pressure(1)})
+    (solution,) = DarcySolver(problem).run([1e-2], initial=0)
+    estimate = fdy.estimate_error(solution)
+    near = fd.conditional(fd.SpatialCoordinate(problem.mesh)[0] < 0.25, 1, 0)
+    assert not estimate.guaranteed and "time step" in estimate.caveats[0]
+    shares = (fd.assemble(estimate.indicators * part * fd.dx) for part in (near, 1 - near))
+    assert next(shares) > 5 * next(shares)
+
+
+def test_a_water_table_has_no_guarantee_but_steers_refinement():
+    def problem_on(mesh):
+        levels = {1: Pressure(1), 2: Pressure(0.05)}
+        return DarcyProblem(mesh, boundary=levels, water_table=fdy.WaterTable(bottom=0, top=2))
+
+    steps = list(fdy.adapt(problem_on, unit_mesh(2, 4), max_steps=4))
+    (_, first), (solution, last) = steps[0], steps[-1]
+    assert not last.guaranteed and last.gap < first.gap / 1.5
+    assert solution.mesh.coordinates.dat.data_ro[:, 0].mean() > 0.6
+    with pytest.raises(InvalidProblemError, match="water table"):
+        fdy.primal_energy(problem_on(solution.mesh), last.pressure)
