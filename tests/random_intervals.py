@@ -106,7 +106,7 @@ def check(seed, refinements=REFINEMENTS):
 
 
 def survey(seeds):
-    """The finer mesh has an error too. A rate that is outside by less than its change is a doubt."""
+    """The finer mesh errs too: a rate that is outside by less than its change is in doubt."""
     counts, widths = dict.fromkeys(["held", "in doubt", "missed", "infeasible"], 0), []
     for seed in seeds:
         try:

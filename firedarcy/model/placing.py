@@ -101,7 +101,9 @@ class Placement:
                     weight = np.einsum("ck,ck->c", body_force[found.cells], depths)
                 screen = Law(-endless, endless, weight, found.resistances)
             rate, limit = present_setting(well)[0], present_limit(well)
-            result.append(WellData(name, rate, limit, found.cells, found.shares, screen, found.fills))
+            result.append(
+                WellData(name, rate, limit, found.cells, found.shares, screen, found.fills)
+            )
         return tuple(result)
 
     def _read(
