@@ -31,7 +31,7 @@ FIGURES := output/figures$(if $(SIZE),-quick)
 EXAMPLES := lshape checkerboard spe10
 SOLVER := $(shell find firedarcy -name '*.py' -not -path 'firedarcy/plotting/*')
 
-.PHONY: help demo test lint docs figures $(EXAMPLES) fault bench wheel clean firedrake FORCE
+.PHONY: help demo test lint docs figures $(EXAMPLES) fault certified bench wheel clean firedrake FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -61,6 +61,9 @@ lshape: $(FIGURES)/lshape/.drawn ## example 1: convergence on the L-shape
 checkerboard: $(FIGURES)/checkerboard/.drawn ## example 2: adaptive refinement
 spe10: $(FIGURES)/spe10/.drawn ## example 3: miscible displacement
 fault: $(FIGURES)/fault/.drawn ## example 3 with the faults inside the reservoir
+
+certified: needs-netgen ## draw guaranteed intervals closing on two rates
+	$(RUN) demos/certified.py --output $(FIGURES)/certified $(SIZE)
 
 bench: needs-maps needs-modflow ## time firedarcy beside MODFLOW 6 and the finite element alternatives
 	$(RUN) benchmarks/modflow.py $(SIZE)

@@ -80,7 +80,7 @@ def listed_outlet(mesh):
     "case", [leaky_strip, fault, capped_fault, river_line, limited_well, wetland, listed_outlet]
 )
 def test_the_bounds_hold_the_exact_energy_and_rate(case, dimension):
-    problem, key, rate, energy = case(halved(dimension, 6 if dimension == 2 else 4))
+    problem, key, rate, energy = case(halved(dimension, 10 if dimension == 2 else 4))
     solution = DarcySolver(problem).solve()
     for options in ({"averaging": "plain"}, {}, {"degree": 2}):
         estimate = fdy.estimate_error(solution, **options)
@@ -146,9 +146,10 @@ def test_the_interval_holds_thiems_rate_for_a_well_at_its_limit(place):
 
     # The unit square acts as a circle with its conformal radius.
     rate = 2 * math.pi / math.log(4 * math.sqrt(math.pi) / math.gamma(1 / 4) ** 2 / 1e-3)
-    for _, estimate in fdy.adapt(problem_on, unit_mesh(2, 8), rate="town", max_steps=3):
+    for _, estimate in fdy.adapt(problem_on, unit_mesh(2, 8), rate="town", max_steps=5):
         low, high = estimate.rate_bounds
-        assert 0.7 * rate < low < rate < high < 1.3 * rate
+        assert low < rate < high
+    assert high - low < 0.2 * rate
 
 
 def test_the_interval_allows_for_a_wells_place_within_its_cell():
@@ -198,3 +199,13 @@ def test_a_water_table_has_no_guarantee_but_steers_refinement():
     assert solution.mesh.coordinates.dat.data_ro[:, 0].mean() > 0.6
     with pytest.raises(InvalidProblemError, match="water table"):
         fdy.primal_energy(problem_on(solution.mesh), last.pressure)
+
+
+def test_the_demo_draws_intervals_that_share_one_rate(run_demo):
+    output, _ = run_demo("certified")
+    rows = np.genfromtxt(output / "certified.csv", delimiter=",", names=True, dtype=None)
+    for key in ("fault", "river"):
+        low, high = (rows[end][rows["rate"] == key] for end in ("low", "high"))
+        assert low.max() < high.min() and high[-1] - low[-1] < 0.1 * abs(low[-1])
+    # MODFLOW 6 converges to this with the smooth data.
+    assert low[-1] < -1793.44 < high[-1] and (output / "certified.png").is_file()

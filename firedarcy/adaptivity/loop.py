@@ -32,8 +32,10 @@ logger = logging.getLogger(__name__)
 
 ProblemOn = Callable[[fd.MeshGeometry], DarcyProblem]
 
-# An interval falls as fast as 1 / cells², and costs many solves, so its meshes grow faster.
-_THETA, _THETA_FOR_A_RATE, _GROWTH_FOR_A_RATE = 0.5, 0.85, 1.3
+# An interval costs many solves, so its meshes grow faster: by at least the first factor, and by up
+# to the second if that should meet the tolerance. Where laws switch, the width falls as 1 / cells.
+_THETA, _THETA_FOR_A_RATE = 0.5, 0.85
+_GROWTH, _LAST_GROWTH = 1.3, 3
 
 _REASONS = {
     "tolerance": "the error is below the tolerance",
@@ -125,7 +127,7 @@ class AdaptiveRun:
                         gc.collect()
                         PETSc.garbage_cleanup(mesh.comm)
                         discarded = 0
-                    growth = 1 if settings.rate is None else _GROWTH_FOR_A_RATE
+                    growth = self._growth(estimate)
                     finer = refined(estimate.indicators, settings.theta, growth, settings.max_cells)
                     if finer is None:
                         bar.close()
@@ -135,13 +137,18 @@ class AdaptiveRun:
                     discarded += cells
                     del problem, solution, estimate
 
+    def _growth(self, estimate: ErrorEstimate) -> float:
+        """The least factor by which the number of cells grows."""
+        if estimate.rate_bounds is None:
+            return 1
+        tolerances = self._settings.tolerance, self._settings.relative_tolerance
+        pairs = zip(_errors(estimate), tolerances, strict=True)
+        needed = min((error / tolerance for error, tolerance in pairs if tolerance), default=0)
+        return max(needed, _GROWTH) if needed <= _LAST_GROWTH else _GROWTH
+
     def _reason_to_stop(self, estimate: ErrorEstimate, step: int) -> str | None:
         absolute, relative = self._settings.tolerance, self._settings.relative_tolerance
-        error, relative_error = estimate.gap + estimate.oscillation, estimate.relative_error
-        if estimate.rate_bounds:
-            low, high = estimate.rate_bounds
-            error, least = high - low, max(low, -high)
-            relative_error = error / least if least > 0 else math.inf if error else 0.0
+        error, relative_error = _errors(estimate)
         if absolute is not None and error <= absolute:
             return "tolerance"
         if relative is not None and relative_error <= relative:
@@ -235,6 +242,15 @@ def adapt(
         rate, tolerance, relative_tolerance, theta, *limits, averaging, progress, solver_options
     )
     return AdaptiveRun(problem_on, mesh, settings)
+
+
+def _errors(estimate: ErrorEstimate) -> tuple[float, float]:
+    """What the tolerance and the relative tolerance are for."""
+    if estimate.rate_bounds is None:
+        return estimate.gap + estimate.oscillation, estimate.relative_error
+    low, high = estimate.rate_bounds
+    width, least = high - low, max(low, -high)
+    return width, width / least if least > 0 else math.inf if width else 0.0
 
 
 def _problem(problem_on: ProblemOn, mesh: fd.MeshGeometry) -> DarcyProblem:

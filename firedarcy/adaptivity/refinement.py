@@ -14,11 +14,12 @@ from firedarcy.adaptivity.marking import cell_values, divisible, mark_cells
 from firedarcy.mesh import MeshArrays, build_mesh, gather_mesh, geometry_of, source_cells
 from firedarcy.mesh.arrays import facets_of, find_rows, flatten_groups, split_by
 from firedarcy.support.errors import InvalidProblemError
-from firedarcy.support.parallel import anywhere, count, join_rows, on_root
+from firedarcy.support.parallel import anywhere, count, join_rows, on_root, total
 
 logger = logging.getLogger(__name__)
 
 _PASSES = 8  # on one set of indicators
+_NEW_CELLS = {2: 3, 3: 7}  # for each marked cell, at least
 
 
 def refine_mesh(mesh: fd.MeshGeometry, marked: fd.Function | None = None) -> fd.MeshGeometry:
@@ -43,16 +44,22 @@ def refined(
     """Mark and refine until the mesh has grown by a factor; None if one pass makes it too large.
 
     At a singularity a pass adds only a few cells, too few to pay for another estimate. So the
-    indicators are carried along, as if each fell with the square of its cell's volume.
+    indicators are carried along, as if each fell with the square of its cell's volume. Later
+    passes mark no more than the growth needs.
     """
     geometry, values = cell_values(indicators, "indicators")
     goal, finer = growth * geometry.comm.allreduce(len(values)), None
     for _ in range(_PASSES):
-        refinement = Refinement(geometry.mesh, mark_cells(indicators, theta=theta))
+        marked, share = mark_cells(indicators, theta=theta), theta
+        room = (goal - geometry.comm.allreduce(len(values))) / _NEW_CELLS[geometry.dimension]
+        while finer and total(geometry.comm, geometry.cell_values(marked)) > max(room, 1):
+            share *= 0.95
+            marked = mark_cells(indicators, theta=share)
+        refinement = Refinement(geometry.mesh, marked)
         if refinement.cells > max_cells:
             break
         finer = refinement.build()
-        if refinement.cells >= goal:
+        if refinement.cells >= goal or share < theta:
             break
         density = Ancestry(geometry.mesh, finer).of_cells(values / geometry.volumes**2)
         geometry = geometry_of(finer)

@@ -18,7 +18,7 @@ from firedarcy.estimate.lumping import LumpedLaws
 from firedarcy.estimate.unknowns import Entries, first_numbers
 from firedarcy.mesh import Geometry
 from firedarcy.solvers.linear import PREFIX, default_parameters
-from firedarcy.support.parallel import anywhere, total
+from firedarcy.support.parallel import anywhere, count, total
 
 # No law conducts more than this many times as well as the rock beside it. A larger number needs
 # fewer updates of the rates, but more Newton steps, which end at the first law that they switch.
@@ -26,6 +26,7 @@ _STIFFEST = 5
 # Added to the diagonal, in proportion, so that a piece without a free law has a Newton step.
 _GROUNDING = 1e-13
 _STEPS = 60
+_FEW = 8  # laws that may switch before a new factorisation; each costs one more iteration
 _CONSERVATION = 1e-13  # of the sum of the sizes of all rates, where rounding is near
 _DIRECT_LIMIT = {2: 20_000, 3: 5_000}  # unknowns up to which a rough minimum is found by Cholesky
 _PRECISE_DIRECT_LIMIT = {2: 2_000_000, 3: 100_000}  # and a precise one, which takes many solves
@@ -84,6 +85,7 @@ class Balance:
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         limit = (_PRECISE_DIRECT_LIMIT if precise else _DIRECT_LIMIT)[geometry.dimension]
         self._ksp = _linear_solver(geometry, direct=self._matrix.size[0] <= limit)
+        self._factored: np.ndarray | None = None  # the ties that the preconditioner has
 
     def close(self) -> None:
         """Free the matrix and its factors now."""
@@ -163,6 +165,9 @@ class Balance:
         operator = self._matrix
         if laws.has_pools:
             operator = PETSc.Mat().createPython(self._matrix.sizes, self, self._comm)
+        kept = self._factored is not None and count(self._comm, ties != self._factored) <= _FEW
+        self._factored = self._factored if kept else ties
+        self._ksp.getPC().setReusePreconditioner(kept)
         self._ksp.setOperators(operator, self._matrix)
         self._ksp.setTolerances(rtol=1e-7, atol=math.sqrt(tolerance))
         step, right_side = self._matrix.createVecs()

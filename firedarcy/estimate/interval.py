@@ -21,7 +21,7 @@ _TRIALS = 6
 # Another shift is tried if it should leave less than this share of the width. An adaptive run has a
 # shift from its last mesh, and gains more by refining.
 _GAIN, _GAIN_IN_A_RUN = 0.9, 0.5
-_REFINEMENT = 1 / 3  # about what one step of such a run leaves of the gap
+_REFINEMENT = 1 / 5  # about what one step of such a run leaves of the gap
 
 
 @PETSc.Log.EventDecorator("firedarcy bound flow rate")

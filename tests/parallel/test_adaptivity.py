@@ -11,7 +11,10 @@ from firedarcy import (
     FluxBounds,
     InvalidProblemError,
     Pressure,
+    Well,
     adapt,
+    bound_flow_rate,
+    dual_energy,
     estimate_error,
     mark_cells,
     primal_energy,
@@ -28,6 +31,7 @@ from tests.adaptivity_support import (
     marker_moments,
     mismatch,
 )
+from tests.random_intervals import random_family
 from tests.support import unit_mesh
 
 
@@ -48,6 +52,36 @@ def test_the_estimate_is_the_serial_one(dimension, size, averaging):
         assert estimate.guaranteed
         results.append((estimate.gap, estimate.relative_error, *estimate.energy_bounds))
     assert results[1] == pytest.approx(results[0], rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parallel([2, 3])
+def test_the_bounds_of_every_kind_of_site_are_the_serial_ones(seed):
+    results = []
+    for comm in (fd.COMM_SELF, fd.COMM_WORLD):
+        mesh, problem_on, keys = random_family(seed, comm)
+        problem = problem_on(mesh)
+        solution = DarcySolver(problem).solve()
+        estimate = estimate_error(solution)
+        assert estimate.guaranteed
+        results.append([*estimate.energy_bounds, *bound_flow_rate(solution, keys[0])])
+    assert results[1] == pytest.approx(results[0], rel=1e-6)
+    energies = (
+        dual_energy(problem, solution, degree=2),
+        primal_energy(problem, estimate.pressure, degree=2),
+    )
+    assert energies == pytest.approx(estimate.energy_bounds, rel=1e-9)
+
+
+@pytest.mark.parallel([2, 3])
+def test_a_run_for_the_rate_of_a_well_with_a_radius_holds_thiems():
+    def problem_on(mesh):
+        well = Well("town", (0.5, 0.5), rate=-100, limit=0, radius=1e-3)
+        return DarcyProblem(mesh, default_boundary=Pressure(1), wells=[well])
+
+    for _, estimate in adapt(problem_on, unit_mesh(2, 8), rate="town", max_steps=2):
+        low, high = estimate.rate_bounds
+        assert 0.7 < low < 0.99886 < high < 1.3
 
 
 @pytest.mark.parametrize("size", [1, 4])
