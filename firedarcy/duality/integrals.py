@@ -181,16 +181,18 @@ class Integrals:
         if self._data.wells:
             rates = flow.rates.copy()
             rates[: self._of_wells.start] = 0
-            inside -= geometry.cell_function(sites.drawn(rates).sum(axis=1) / geometry.volumes)
+            inside = inside - geometry.cell_function(
+                sites.drawn(rates).sum(axis=1) / geometry.volumes
+            )
         outer = fd.dot(flow.velocity, fd.FacetNormal(self._mesh))
         sides = [outer(side) for side in SIDES]
         for exchange, flux in zip(self._exchanges, flow.fluxes, strict=True):
             if exchange.interior:
                 sides = [g - exchange.taken(flux, s) for g, s in zip(sides, SIDES, strict=True)]
             elif exchange.sheet.slots is None:
-                inside -= flux
+                inside = inside - flux
             else:
-                outer -= flux
+                outer = outer - flux
         return inside, outer, sides
 
     def _exact(self, means: np.ndarray, *names: str) -> Expr:
