@@ -112,7 +112,7 @@ def draw(ax: plt.Axes, rows: np.ndarray, label: str) -> None:
     ax.lines[0].set_label("guaranteed bounds")
     ax.plot(cells, computed, "o", color="C1", markersize=4, label="computed rate")
     ax.set(xscale="log", xlabel="cells", ylabel=label)
-    ax.set_title(f"between {low[-1]:.5g} and {high[-1]:.5g}".replace("-", "−"), fontsize="medium")
+    ax.set_title(f"between {low[-1]:.6g} and {high[-1]:.6g}".replace("-", "−"), fontsize="medium")
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
     ax.xaxis.set(major_formatter=StrMethodFormatter("{x:,.0f}"), minor_formatter=NullFormatter())
     ax.legend(frameon=False)

@@ -27,6 +27,9 @@ from firedarcy.support.tolerances import SUM_ROUNDING
 
 # The shifted solutions are found to this share of the gap of the lowest order, far above theirs.
 _PRECISION = 1e-6
+# A well index makes the pressure of a well wrong by less than this share of the range in its cells.
+# It is four times the error at Thiem's well.
+_INDEX_ERROR = 1 / 4
 _FACTORS = np.geomspace(1 / 30, 30, 61)  # by which one trial may change the shift
 
 
@@ -148,15 +151,15 @@ class Shifts:
 
         This part is a generous estimate, not a bound. Moving a rate g within a cell changes Q by at
         most g times the range of dq/dt there. By reciprocity, an error of the well's pressure,
-        which is less than the range of q there, changes Q by that error times dg/dt.
+        which is a share of the range of q there, changes Q by that error times dg/dt.
         """
         pair, geometry = self._pair, self._geometry
         narrow, result = np.zeros(len(pair.rates), bool), np.zeros(len(pair.rates))
         for well in pair.data.wells:
             narrow[well.cells] |= not well.fills
         ranges = [
-            np.ptp(pair.space.nodes.take(up.pressure + sign * down.pressure), axis=1) / 2
-            for sign in (-1, 1)
+            share * np.ptp(pair.space.nodes.take(up.pressure + sign * down.pressure), axis=1) / 2
+            for sign, share in ((-1, 1), (1, _INDEX_ERROR))
         ]
         for sheet, first, second in zip(pair.sheets, up.fluxes, down.fluxes, strict=True):
             if sheet.place in ("screen", "pool"):
