@@ -146,10 +146,11 @@ def test_the_interval_holds_thiems_rate_for_a_well_at_its_limit(place):
 
     # The unit square acts as a circle with its conformal radius.
     rate = 2 * math.pi / math.log(4 * math.sqrt(math.pi) / math.gamma(1 / 4) ** 2 / 1e-3)
-    for _, estimate in fdy.adapt(problem_on, unit_mesh(2, 8), rate="town", max_steps=5):
+    run = fdy.adapt(problem_on, unit_mesh(2, 8), rate="town", relative_tolerance=0.05, max_steps=15)
+    for _, estimate in run:
         low, high = estimate.rate_bounds
         assert low < rate < high
-    assert high - low < 0.2 * rate
+    assert run.converged
 
 
 def test_the_interval_allows_for_a_wells_place_within_its_cell():
