@@ -140,3 +140,11 @@ def test_a_shapefile_that_is_cut_short_is_refused(share, tmp_path):
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(InvalidFileError, match=r"outline\.shp"):
         mesh_polygons(path)
+
+
+def test_no_feature_of_a_geojson_file_is_lost(tmp_path):
+    path = tmp_path / "wells.geojson"
+    frame(placed(shapely.points([(1, 1), (2, 2)])), name=["a", "b"]).to_file(path)
+    path.write_text(path.read_text().replace('"Feature"', '"feature"', 1))
+    with pytest.raises(InvalidFileError, match="only 1 of its 2 features"):
+        mesh_polygons(SQUARE, points=path)

@@ -128,7 +128,7 @@ class _Copy:
         text = line.lower()
         if columns is None and _NUMBERS.fullmatch(text):
             return " ".join(text.split())
-        found = words(text)[: columns and len(columns)]
+        found = words(text)[: len(columns) if columns else None]
         numbers = " ".join(found[skip:]).replace("d", "e")
         if "," in text and " " in text and ", " not in text and _DECIMAL_COMMA.match(text):
             fault = "seems to have a decimal comma"
