@@ -35,7 +35,7 @@ REFERENCES = {
     "valley-transient": dict(
         zip(_TERMS, (1_109_664, -738_111, 2_497_417, 3_166_040, -761_362), strict=True)
     ),
-    "hills": {"accepted": 24_496.0},
+    "hills": {"accepted": 24_497.0},
 }
 
 

@@ -117,6 +117,17 @@ def test_a_piece_that_a_capped_fault_cuts_off_names_its_shortfall(dimension):
     assert solve(mesh, **data, interfaces={"middle": fdy.Barrier(1, capacity=0.11)}).iterations < 5
 
 
+@pytest.mark.parametrize("resistance", [1e-3, 1e-6, 1e-9])
+def test_a_thin_wall_beside_an_open_valve_passes_what_its_resistance_says(dimension, resistance):
+    """The valve opens at a drop that drives a third of the flux through the wall."""
+    mesh, section = strip(dimension, 16)
+    laws = [fdy.Barrier(resistance), fdy.FluxBounds(lower=0, pressure=0.1 * resistance)]
+    boundary = {1: fdy.Flux(-0.3), 2: fdy.Pressure(0)}
+    solution = solve(mesh, boundary=boundary, interfaces={"middle": laws})
+    assert solution.flow_rate("middle") == pytest.approx(0.3 * section, rel=1e-9)
+    assert solution.budget()["middle"].share_on_lower == 0
+
+
 def test_a_dry_river_without_a_bed_is_a_drain(dimension):
     mesh, section = strip(dimension, 16)
     for head, flux in [(60, 10 * K / (LENGTH / 2)), (40, 0)]:

@@ -32,9 +32,11 @@ def solve_by_active_set(
             guess, flow = interior.improve(end - len(history))
             state, pressure = regular_step(network, guess, flow), flow.pressure
             progress.forcing = min(progress.forcing, 1e-3)
-            for _ in range(min(finish, end - len(history))):
+            for taken in range(min(finish, end - len(history))):
                 state, pressure = _step(progress, state, pressure)
-                if progress.converged or progress.repeated or history[-1].wrong > _NEAR * finish:
+                wrong = history[-1].wrong
+                lost = wrong > _NEAR * finish or (taken > 1 and wrong >= history[-3].wrong)
+                if progress.converged or progress.repeated or lost:
                     break
             finish += 1
     if not progress.converged:

@@ -19,10 +19,10 @@ from firedarcy.support.parallel import count, smallest, total
 
 METHOD = "interior_point"
 _REDUCTION = 1e-2  # of the residual, by each linear solve
-_ROOM = 3  # the first t z, over the largest product of a rate and a pressure in the first flow
+_ROOM = 0.1  # the first t z, over the largest product of a rate and a pressure in the first flow
 # Weights are this power of the sites' conductances. With 0, clay takes a step for each digit of the
 # contrast. With 1, its sites are so near their bounds that they block the steps of the gravel.
-_WEIGHT_POWER = 0.25
+_WEIGHT_POWER = 0.1
 _CENTRING = 0.1  # each step aims to cut μ to this share, or less
 # A step leaves each t and z this share of itself. The first steps may go twice as far as that
 # allows, and hold back the few sites that would overshoot. Later ones are sure to converge.
@@ -61,14 +61,16 @@ class InteriorPoint:
     @PETSc.Log.EventDecorator("firedarcy interior point")
     def improve(self, limit: int) -> tuple[np.ndarray, Flow]:
         """Take steps until the guess of the active set settles, and return it with the flow."""
-        first = self._mean(self._slacks * self._multipliers)
+        first, tried = self._mean(self._slacks * self._multipliers), self._guess
+        few = 0 if self._steps else _FEW
         for _ in range(limit):
             guess = self._step()
             changed, undecided = count(self._network.comm, guess != self._guess), self._undecided()
             self._guess = guess
             self._progress.log(METHOD, guess, max(changed, undecided))
             deep = self._mean(self._slacks * self._multipliers) < _DEEP * first
-            if max(changed, undecided) <= _FEW or (deep and not changed):
+            new = count(self._network.comm, guess != tried)
+            if (new and max(changed, undecided) <= few) or (deep and not changed):
                 break
         return self._guess, self._with_push()
 

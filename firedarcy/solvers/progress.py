@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 # Active sets have stalled if these many steps did not cut the number of wrong sites to this share,
 # or after so many in all. The rest of 40 steps is for the interior-point method and its finish.
-_WINDOW, _GAIN, _PATIENCE = 4, 0.5, 16
+_WINDOW, _GAIN, _PATIENCE = 4, 0.5, 15
 
 
 class Progress:

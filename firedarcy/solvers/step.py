@@ -22,8 +22,9 @@ from firedarcy.support.parallel import anywhere
 from firedarcy.support.tolerances import MASS_TOLERANCE, RIGID
 
 # A site that senses several nodes gets at most this times their conductance. More would hide their
-# own in rounding, and each refinement gains this factor.
-_PENALTY = 1e4
+# own in rounding, and each refinement gains this factor. If other stiff sites hold the same nodes it
+# gains less, so the penalty is raised at these refinements.
+_PENALTY, _STIFFER = 1e4, {4: 1e7, 6: 1e10}
 # Where sites are this much more conductive than the cells, C times an error of pressure would spoil
 # their rates. Such a node starts at their pressure, and they take their rates from its balance.
 _TIGHT = 1e3
@@ -50,11 +51,16 @@ class LinearProblem:
     """The problem for the ``free`` sites with these resistances."""
 
     def __init__(
-        self, network: Network, linear: LinearSolver, free: np.ndarray, resistance: np.ndarray
+        self,
+        network: Network,
+        linear: LinearSolver,
+        free: np.ndarray,
+        resistance: np.ndarray,
+        penalty: float = _PENALTY,
     ) -> None:
         self._network, self._linear, self._resistance = network, linear, resistance
         senses, nodes = network.senses, network.nodes
-        least = np.where(senses.single, RIGID, 1 / _PENALTY) / network.conductance
+        least = np.where(senses.single, RIGID, 1 / penalty) / network.conductance
         self._coupling = coupling = free / np.maximum(resistance, least)
         self.penalised = anywhere(network.comm, free & ~senses.single & (resistance < 100 * least))
 
@@ -119,15 +125,22 @@ def newton_step(
     pieces, first = network.pieces, flow.pressure.copy()
     iterate, errors = judged(network, state, flow)
     largest, restarts = iterate.scales.peak, 2
+    # A penalty leaves an error that the linear solver does not see.
+    enough = forcing**2 * errors.max() if problem.penalised else np.inf
     reduction = forcing / _PENALTY**0.5 if problem.penalised else forcing
-    for _ in range(_PASSES):
+    for done in range(_PASSES):
         if iterate.exact:
             return iterate
+        if problem.penalised and done in _STIFFER:
+            law = network.law
+            problem = LinearProblem(network, linear, state == FREE, law.resistance, _STIFFER[done])
         reduction = max(reduction, min(0.1 / errors.max(), 0.1))
         flow.add(problem.change(flow, reduction, errors > 1))
         network.balanced(flow.rates)
         iterate, errors = judged(network, state, flow)
-        if not iterate.exact and anywhere(network.comm, iterate.wanted != state):
+        # A state that holds a node at two pressures has no solution, and is left in the end.
+        trusted = errors.max() <= enough or done >= max(_STIFFER)
+        if trusted and not iterate.exact and anywhere(network.comm, iterate.wanted != state):
             return iterate
         reduction **= 3
 
