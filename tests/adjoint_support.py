@@ -8,6 +8,7 @@ import numpy as np
 
 import firedarcy as fdy
 from firedarcy.model.faults import Fault
+from tests.support import DIRECT
 
 
 @contextmanager
@@ -138,7 +139,11 @@ def direction(control, seed, size):
 
 
 def slopes(solver, result, controls, size=1e-5):
-    """For each control, the tape's slope along a direction, and that of two untaped solves."""
+    """For each control, the tape's slope along a direction, and that of two untaped solves.
+
+    Those are direct, since the difference would magnify what an iteration leaves.
+    """
+    direct = fdy.DarcySolver(solver.problem, solver_parameters=DIRECT)
     with recording():
         value = result(solver.solve())
         reduced = adjoint.ReducedFunctional(value, [adjoint.Control(c) for c in controls.values()])
@@ -148,7 +153,7 @@ def slopes(solver, result, controls, size=1e-5):
         change, start = direction(control, seed, size), control.copy(deepcopy=True)
         for sign in (1, -1):
             control.assign(start + sign * change)
-            ends.append(result(solver.solve()))
+            ends.append(result(direct.solve()))
         control.assign(start)
         found[name] = change._ad_dot(gradient) / size, (ends[0] - ends[1]) / (2 * size)
     return reduced, found

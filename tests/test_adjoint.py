@@ -237,3 +237,13 @@ def test_an_aquifer_with_every_site_on_a_bound_is_refused(mesh):
         head = fdy.DarcySolver(problem).solve().pressure_at([500, 500])
         with pytest.raises(fdy.InvalidProblemError, match="every site around .* is on a bound"):
             derivatives(head, rain)
+
+
+def test_the_demo_fits_the_heads_to_their_noise_and_finds_the_rock_and_the_leakance(run_demo):
+    output, printed = run_demo("calibrate")
+    plt.close("all")
+    found = {k: float(v) for k, v in re.findall(r"^(.+?): ([\d.]+)", printed, re.MULTILINE)}
+    assert found["misfit of the heads"] < 1.2 * 0.03
+    assert found["leakance"] == pytest.approx(2, rel=0.25)
+    assert found["error of ln T"] < 0.5
+    assert plt.imread(output / "calibrate.png")[:, :, :3].std() > 0.05
