@@ -22,8 +22,8 @@ from firedarcy.support.parallel import anywhere
 from firedarcy.support.tolerances import MASS_TOLERANCE, RIGID
 
 # A site that senses several nodes gets at most this times their conductance. More would hide their
-# own in rounding, and each refinement gains this factor. If other stiff sites hold the same nodes it
-# gains less, so the penalty is raised at these refinements.
+# own in rounding, and each refinement gains this factor. If other stiff sites hold the same nodes,
+# it gains less, so the penalty is raised at these refinements.
 _PENALTY, _STIFFER = 1e4, {4: 1e7, 6: 1e10}
 # Where sites are this much more conductive than the cells, C times an error of pressure would spoil
 # their rates. Such a node starts at their pressure, and they take their rates from its balance.
