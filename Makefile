@@ -56,6 +56,10 @@ docs: needs-docs ## build the manual in build/docs
 	$(RUN) -m sphinx -q -W --keep-going -E -b html docs build/docs
 	@echo "The manual is in build/docs/index.html"
 
+.PHONY: pictures
+pictures: needs-maps needs-rasters needs-modflow needs-eclipse ## redraw the manual's pictures
+	$(RUN) scripts/pictures.py
+
 figures: $(EXAMPLES) ## rebuild the figures and tables of the paper's three examples
 lshape: $(FIGURES)/lshape/.drawn ## example 1: convergence on the L-shape
 checkerboard: $(FIGURES)/checkerboard/.drawn ## example 2: adaptive refinement

@@ -11,9 +11,12 @@ release = firedarcy.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+add_module_names = False
+toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_show_copyright = False
 
+autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
@@ -21,7 +24,7 @@ napoleon_use_ivar = True
 
 RESULTS = (
     "AdaptiveRun BoundaryBudget Budget DarcySolution DisplacementState ErrorEstimate Gap "
-    "MeshDescription MeshPart NewtonStep Reservoir SoluteBudget"
+    "MeshDescription MeshPart ModflowProblem NewtonStep Reservoir SoluteBudget WellBudget"
 )
 
 

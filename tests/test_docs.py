@@ -1,22 +1,15 @@
-"""The manual's code runs."""
+"""The manual's code runs, and the manual leaves nothing out."""
 
 import logging
 import re
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+import firedarcy
+from scripts.pictures import IMAGES, PAGES, PICTURE, ROOT, blocks, sources
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_every_code_block_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
@@ -25,6 +18,28 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch):
             exec(compile(code, f"{page.name}, block {number}", "exec"), namespace)
     finally:
         logging.getLogger("firedarcy").setLevel(logging.NOTSET)
+    for name, source in sources().items():
+        assert source != ("-c", "\n".join(blocks(page))) or (tmp_path / name).is_file()
+
+
+def test_every_picture_is_shown_can_be_redrawn_and_is_small():
+    shown = {name for page in PAGES for name in re.findall(PICTURE, page.read_text())}
+    assert shown == {path.name for path in IMAGES.iterdir()}
+    assert shown - set(sources()) <= {"modflow_times.png"}  # a benchmark draws that one
+    assert [name for name in shown if (IMAGES / name).stat().st_size > 150_000] == []
+
+
+def test_the_gallery_shows_every_demo():
+    shown = re.findall(r"^\$ python demos/(\S+)", (ROOT / "docs/gallery.md").read_text(), re.M)
+    demos = {path.name: path.read_text() for path in ROOT.glob("demos/*.py")}
+    modules = re.findall(r"^\s*(?:from|import) (\w+)", "\n".join(demos.values()), re.M)
+    assert set(shown) >= set(demos) - {f"{name}.py" for name in modules}
+    assert set(shown) <= set(demos)
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^\.\. .*[ .](\w+)$", (ROOT / "docs/reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted(["firedarcy", *firedarcy.__all__])
 
 
 def test_the_readme_shows_the_quick_start_demo():

@@ -1,6 +1,6 @@
 """The container of a saved solution: a ZIP file of NumPy arrays and one JSON document.
 
-``docs/results.md`` gives the format. Nothing here communicates.
+``docs/formats.md`` gives the format. Nothing here communicates.
 """
 
 import json
