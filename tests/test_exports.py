@@ -8,9 +8,12 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import firedarcy
 from firedarcy.io.tables import write_table
+from firedarcy.mesh.vtu import Grid
 from firedarcy.support.atomic import atomic_path
 from tests.results_support import AWKWARD, column, rough
 
@@ -72,6 +75,17 @@ def test_vtk_reads_a_2d_tensor_as_nine_components_and_the_indicators_of_the_esti
     assert cells["indicators"] == pytest.approx(
         firedarcy.estimate_error(solution).indicators.dat.data
     )
+
+
+@pytest.mark.parametrize("count", [2**17 - 1, 2**17, 2**17 + 1])
+def test_an_array_about_as_long_as_a_compressed_block_comes_back_whole(count, tmp_path):
+    points = np.random.default_rng(0).random((count, 3))
+    Grid(points, np.array([[0, 1]]), {}, {"x": points[:, 0]}).write(tmp_path / "long.vtu")
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(tmp_path / "long.vtu"))
+    reader.Update()
+    assert np.array_equal(vtk_to_numpy(reader.GetOutput().GetPoints().GetData()), points)
+    assert np.array_equal(meshio.read(tmp_path / "long.vtu").point_data["x"], points[:, 0])
 
 
 def test_a_loaded_solution_can_be_written_for_paraview(tmp_path):

@@ -88,6 +88,10 @@ def test_the_pressure_that_is_drawn_jumps_at_an_interface(dimension, tmp_path):
     exact = 2 - x - (x.mean(axis=1, keepdims=True) > 0.5)
     assert pressure[grid.cells[0].data] == pytest.approx(exact, abs=1e-9)
     assert len(grid.points) == {2: 30, 3: 54}[dimension]
+    skin = meshio.read(tmp_path / "flow_boundary.vtu")
+    x = skin.points[skin.cells[0].data, 0]
+    exact = 2 - x - (x.mean(axis=1, keepdims=True) > 0.5)
+    assert skin.point_data["pressure"][skin.cells[0].data] == pytest.approx(exact, abs=1e-9)
 
 
 def test_injection_and_extraction_count_the_wells(solution):

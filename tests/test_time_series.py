@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from firedarcy import (
@@ -112,6 +113,23 @@ def test_the_paraview_series_has_each_step_once_after_a_restart(tmp_path, capsys
     reader.Update()
     heads = vtk_to_numpy(reader.GetOutput().GetPointData().GetArray("pressure"))
     assert np.sort(heads)[::3] == pytest.approx(np.sort(last.cell_pressure.dat.data_ro))
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_vtk_finds_the_volume_and_the_linear_head_of_a_series(dimension, tmp_path):
+    mesh = fd.UnitSquareMesh(2, 2) if dimension == 2 else fd.UnitCubeMesh(2, 2, 2)
+    problem = DarcyProblem(mesh, storage=0, boundary={1: Pressure(3), 2: Pressure(1)})
+    (_,) = DarcySolver(problem).run([1], initial=0, output=tmp_path / "run.pvd")
+    ElementTree.parse(tmp_path / "run/run_0.vtu")  # some builds of ParaView need well-formed XML
+    reader, integrals = vtkXMLUnstructuredGridReader(), vtkIntegrateAttributes()
+    reader.SetFileName(str(tmp_path / "run/run_0.vtu"))
+    integrals.SetInputConnection(reader.GetOutputPort())
+    integrals.Update()
+    totals, grid = integrals.GetOutput().GetPointData(), reader.GetOutput()
+    assert totals.GetArray("pressure").GetValue(0) == pytest.approx(2)
+    assert totals.GetArray("velocity").GetTuple(0) == pytest.approx((2, 0, 0), abs=1e-9)
+    x = vtk_to_numpy(grid.GetPoints().GetData())[:, 0]
+    assert vtk_to_numpy(grid.GetPointData().GetScalars()) == pytest.approx(3 - 2 * x)
 
 
 def test_the_hydrograph_draws_the_series(steps):

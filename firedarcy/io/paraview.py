@@ -13,14 +13,14 @@ from firedrake import Function
 from firedarcy.estimate import estimate_error
 from firedarcy.io.gathered import Gathered
 from firedarcy.io.laws import DrawnLaw, boundary_law, inner_laws, sides_apart
-from firedarcy.mesh.arrays import determinants
+from firedarcy.mesh.simplices import facet_corners
+from firedarcy.mesh.vtu import Grid
 from firedarcy.model.means import cell_means
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.support.atomic import atomic_path
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import on_root
 
-_CELL_TYPES = {2: "line", 3: "triangle", 4: "tetra"}
 _LAW_ARRAYS = ("flux", "lower", "upper", "state")
 _CELL_ARRAYS = ("pressure", "velocity", "permeability", "source", "indicators")
 
@@ -97,16 +97,20 @@ def write_paraview(
     }
 
     def write() -> None:
+        # In 3D the boundary hides the cells, so it has the same pressure on its points.
+        places = facet_corners(whole.boundary_slots, whole.dimension)
+        skin = cells[whole.boundary_cells[:, None], places]
+        on_skin = {"pressure": vertex_pressure[np.unique(skin)]}
         grids = {
-            "domain": (points, cells, on_cells, {"pressure": vertex_pressure}),
-            "boundary": (*_compact(whole.points, outer.vertices), on_facets, {}),
+            "domain": Grid(points, cells, on_cells, {"pressure": vertex_pressure}),
+            "boundary": Grid(*_compact(points, skin), on_facets, on_skin),
         }
         if lines := [law for law in laws.values() if law.place != "region"]:
             arrays = {n: np.concatenate([getattr(law, n) for law in lines]) for n in _LAW_ARRAYS}
             sizes = [len(law.flux) for law in lines]
             arrays["part"] = np.repeat(np.arange(len(lines), dtype=np.int32), sizes)
             facets = np.concatenate([law.vertices for law in lines])
-            grids["inner"] = (*_compact(whole.points, facets), arrays, {})
+            grids["inner"] = Grid(*_compact(whole.points, facets), arrays, {})
         parts = {name: path.with_name(f"{path.stem}_{name}.vtu") for name in grids}
         parts["domain"] = path.with_suffix(".vtu")
         # No file is replaced until all of them are written.
@@ -114,7 +118,7 @@ def write_paraview(
             if path.suffix == ".pvd":
                 _write_collection(stack.enter_context(atomic_path(path)), parts)
             for name, grid in grids.items():
-                _write_grid(stack.enter_context(atomic_path(parts[name])), *grid)
+                grid.write(stack.enter_context(atomic_path(parts[name])))
 
     on_root(geometry.comm, write)
 
@@ -142,42 +146,9 @@ def _compact(points: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.nda
     return points[used], numbers.reshape(facets.shape)
 
 
-def _write_grid(
-    path: Path,
-    points: np.ndarray,
-    cells: np.ndarray,
-    cell_data: Mapping[str, np.ndarray],
-    point_data: Mapping[str, np.ndarray],
-) -> None:
-    import meshio
-
-    if cells.shape[1] == points.shape[1] + 1:
-        # VTK gives an inverted cell a negative volume, which spoils ParaView's integrals.
-        inverted = determinants(points, cells) < 0
-        cells = cells.copy()
-        cells[inverted, :2] = cells[inverted, 1::-1]
-    meshio.Mesh(
-        _padded(points),
-        [(_CELL_TYPES[cells.shape[1]], cells)],
-        point_data=dict(point_data),
-        cell_data={_escaped(name): [_padded(values)] for name, values in cell_data.items()},
-    ).write(path, file_format="vtu")
-
-
 def _write_collection(path: Path, parts: dict[str, Path]) -> None:
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for number, (name, part) in enumerate(parts.items()):
         ElementTree.SubElement(collection, "DataSet", part=str(number), name=name, file=part.name)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
-
-
-def _padded(values: np.ndarray) -> np.ndarray:
-    """Give vectors three components and tensors nine, as VTK expects in 2D too."""
-    padded = np.pad(values, [(0, 0)] + [(0, 3 - size) for size in values.shape[1:]])
-    return padded.reshape(len(values), 9) if values.ndim == 3 else padded
-
-
-def _escaped(name: str) -> str:
-    """Escape a name for an XML attribute, which meshio writes as it is."""
-    return "".join(c if c.isascii() and c not in "&<>\"'" else f"&#{ord(c)};" for c in name)
