@@ -1,8 +1,8 @@
 """Redraw the pictures of the manual in docs/images: all of them, or those that are named.
 
 A picture is drawn by the page whose Python blocks save it, or else by the last command
-``$ python demos/...`` above it on a page. Those that need the SPE10 rock are left as they are,
-unless PERMEABILITY names its file.
+``$ python demos/...`` above it in the gallery. Those that need the SPE10 rock are left as they
+are, unless PERMEABILITY names its file.
 """
 
 import os
@@ -34,10 +34,10 @@ def sources() -> dict[str, tuple[str, ...]]:
     for page in PAGES:
         code, demo = "\n".join(blocks(page)), ()
         for command, name in re.findall(f"{COMMAND}|{PICTURE}", page.read_text(), re.MULTILINE):
-            if command:
+            if command and page.name == "gallery.md":
                 script, *flags = shlex.split(command, comments=True)
                 demo = (str(ROOT / script), *flags, "--output", ".")
-            elif f'"{name}"' in code:
+            elif name and f'"{name}"' in code:
                 found[name] = ("-c", code)
             elif demo and name.startswith(Path(demo[0]).stem):
                 found[name] = demo
