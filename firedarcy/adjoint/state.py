@@ -25,6 +25,7 @@ from firedarcy.solvers.states import FREE
 from firedarcy.solvers.step import newton_step
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import first_example
+from firedarcy.support.tolerances import ROUNDING
 
 
 @dataclass(eq=False)
@@ -93,7 +94,7 @@ def solve_adjoint(solver: DarcySolver, solution: DarcySolution, load: Load) -> A
         network.given += network.node_total(np.abs(supply))
         state = np.full(len(network.law.lower), FREE, np.int8)
         flow = network.flow(np.zeros(nodes.size), np.zeros(len(state)))
-        flow = newton_step(network, solver._linear, state, flow, forcing=0.0).flow
+        flow = newton_step(network, solver._linear, state, flow, forcing=ROUNDING).flow
 
     mean = pieces.total((weights * flow.pressure)[owned], pieces.of_nodes[owned])
     pressure = flow.pressure + np.where(closed, -mean, network.reference)[pieces.of_nodes]
