@@ -126,7 +126,7 @@ def newton_step(
     iterate, errors = judged(network, state, flow)
     largest, restarts = iterate.scales.peak, 2
     # A penalty leaves an error that the linear solver does not see.
-    enough = forcing**2 * errors.max() if problem.penalised else np.inf
+    enough = (forcing and forcing**2 * errors.max()) if problem.penalised else np.inf
     reduction = forcing / _PENALTY**0.5 if problem.penalised else forcing
     for done in range(_PASSES):
         if iterate.exact:
