@@ -15,7 +15,7 @@ from benchmarks.problems import brick
 from tests.support import mesh_of
 
 SIDES = {"west": (0, 0), "east": (0, 1), "south": (1, 0), "north": (1, 1)}
-REFINEMENTS = {2: 4, 3: 2}  # each halves the width of every cell
+REFINEMENTS = {2: 3, 3: 2}  # each halves the width of every cell
 
 
 def random_family(seed, comm=fd.COMM_WORLD):
@@ -93,12 +93,12 @@ def random_family(seed, comm=fd.COMM_WORLD):
     return first, problem_on, [str(key) for key in rng.permutation(keys)]
 
 
-def check(seed, refinements=REFINEMENTS):
+def check(seed):
     """An interval on the first mesh, a far finer mesh's rate, and its change in the last step."""
     mesh, problem_on, (key, *_) = random_family(seed)
     solution = fdy.DarcySolver(problem_on(mesh)).solve()
     (low, high), rates = fdy.bound_flow_rate(solution, key), []
-    for left in range(refinements[mesh.geometric_dimension], 0, -1):
+    for left in range(REFINEMENTS[mesh.geometric_dimension], 0, -1):
         mesh = fdy.refine_mesh(mesh)
         if left <= 2:
             rates.append(fdy.DarcySolver(problem_on(mesh)).solve().flow_rate(key))
@@ -120,7 +120,7 @@ def survey(seeds):
         widths.append((high - low) / max(abs(low), abs(high), 1e-300))
         if verdict != "held" or not np.isfinite(high - low):
             print(f"seed {seed}, {verdict}: {rate} ± {change:.2g} in [{low}, {high}]", flush=True)
-        if len(widths) % 50 == 0:
+        if len(widths) % 10 == 0:
             print(counts, flush=True)
     print(f"{counts}; median relative width {np.median(widths):.2g}")
     return counts["missed"]

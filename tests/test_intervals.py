@@ -100,7 +100,7 @@ def test_the_interval_of_a_smooth_flow_closes_at_fourth_order():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_interval_of_a_random_problem_holds_the_rate_of_a_finer_mesh(seed):
-    low, high, rate, _ = check(seed, {2: 3, 3: 2})
+    low, high, rate, _ = check(seed)
     assert low <= rate <= high < math.inf
 
 

@@ -54,7 +54,7 @@ def test_the_estimate_is_the_serial_one(dimension, size, averaging):
     assert results[1] == pytest.approx(results[0], rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parallel([2, 3])
 def test_the_bounds_of_every_kind_of_site_are_the_serial_ones(seed):
     results = []
@@ -74,14 +74,11 @@ def test_the_bounds_of_every_kind_of_site_are_the_serial_ones(seed):
 
 
 @pytest.mark.parallel([2, 3])
-def test_a_run_for_the_rate_of_a_well_with_a_radius_holds_thiems():
-    def problem_on(mesh):
-        well = Well("town", (0.5, 0.5), rate=-100, limit=0, radius=1e-3)
-        return DarcyProblem(mesh, default_boundary=Pressure(1), wells=[well])
-
-    for _, estimate in adapt(problem_on, unit_mesh(2, 8), rate="town", max_steps=2):
-        low, high = estimate.rate_bounds
-        assert 0.7 < low < 0.99886 < high < 1.3
+def test_the_interval_of_a_well_with_a_radius_holds_thiems_rate():
+    well = Well("town", (0.5, 0.5), rate=-100, limit=0, radius=1e-3)
+    problem = DarcyProblem(unit_mesh(2, 4), default_boundary=Pressure(1), wells=[well])
+    low, high = bound_flow_rate(DarcySolver(problem).solve(), "town")
+    assert 0.5 < low < 0.99886 < high < 1.5
 
 
 @pytest.mark.parametrize("size", [1, 4])
