@@ -20,7 +20,7 @@ PREFIX = "hybrid_"
 DIRECT_LIMIT = {2: 20_000, 3: 5_000}  # facets up to which Cholesky is the default on any ranks
 # On one rank, nested dissection beats multigrid up to so many multiplications for each node. No
 # mesh with more facets than the second number stays below that, unless it is a mere strip.
-_DISSECTION_LIMIT = {2: (10_000, 20_000_000), 3: (2_000, 200_000)}
+_DISSECTION_LIMIT = {2: (10_000, 20_000_000), 3: (2_500, 80_000)}
 _FACTORISATIONS = ("cholesky", "lu")
 _REASONS = PETSc.KSP.ConvergedReason
 # A patched hierarchy is made anew if, after so many cycles, each has gained less than this factor.

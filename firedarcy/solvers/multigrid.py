@@ -6,25 +6,26 @@ Before it, and in reverse after it, come up to three smoothers:
 1. incomplete Cholesky on each rank's nodes, if the middle is on the vertices or cells are skewed;
 2. with that, the same on the seams between ranks;
 3. nearly exact solves on a patch around the nodes whose sites have changed since the middle was
-   made, which costs as much as ten cycles.
+   built, which costs as much as five to fifteen cycles.
 
-The result is symmetric positive definite, whatever matrix the middle was made for.
+The result is symmetric positive definite, whatever matrix the middle was built for.
 """
 
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedarcy.solvers.coarse import CoarseCorrection
 from firedarcy.solvers.flatness import Flatness
 from firedarcy.solvers.operator import Operator
-from firedarcy.solvers.smoothers import Smoother, around, seam, shared_out
+from firedarcy.solvers.smoothers import Smoother, patch, seam
 from firedarcy.solvers.stiffness import Stiffness
 from firedarcy.solvers.vertex_space import vertex_interpolation
 from firedarcy.support.parallel import anywhere
 
 _DROP, _PATCH_DROP = 0.03, 1e-3  # of the soft conductance: smaller fill is dropped
 _SKEWED = 0.005  # the share of skewed cells that algebraic multigrid's own smoother bears
-_SEAM_RINGS = 4
-_PATCH_SHARE = 0.08  # of the nodes
+_SEAM_RINGS = 4  # layers of nodes on each side of a cut between ranks
+_PATCH_SHARE = 0.08  # of the nodes; a larger patch costs more than a new middle
 _RINGS = (4, 40)  # the fewest and the most layers of nodes in a patch
 _DRIFT = 1.25  # the factor by which a node's conductance may move away from the middle's
 
@@ -33,145 +34,110 @@ class Multigrid:
     """A Python preconditioner around the one that the options describe.
 
     Attributes:
-        fresh: Whether its middle was made for the present matrix.
-        patched: Whether sites have changed since.
+        patched: Whether sites have changed since its middle was built.
     """
 
     def __init__(self, inner: PETSc.PC) -> None:
         self._inner = inner
         self._algebraic = inner.getType() in ("hypre", "gamg")
-        self._cautious = self._smoothed = False
-        self._vertices: PETSc.Mat | None = None
-        self._stiffness: Stiffness | None = None
-        self._matrix: PETSc.Mat | None = None
-        self._made_for: tuple[Stiffness, np.ndarray] | None = None
+        self._cautious = self._smoothed = self._fresh = self.patched = False
+        self._matrix = PETSc.Mat()
+        self._built_for: tuple[Stiffness, np.ndarray] | None = None
         self._smoothers: list[Smoother] = []
         self._patch: list[Smoother] = []
-        self._softened: tuple[PETSc.Mat, np.ndarray] | None = None
-        self.fresh, self.patched = True, False
 
     def update(self, operator: Operator) -> None:
         """Take the present matrix."""
-        matrix, stiffness = operator.matrix, operator.stiffness
-        if stiffness is not self._stiffness:
-            if self._made_for and _drifted(stiffness, self._made_for[0]):
-                self._made_for = None
-            if self._made_for is None:
-                self._choose(stiffness)
-        if matrix is not self._matrix:
-            self._matrix, self._smoothers, self._softened = matrix, [], None
-            self._remainder, self._spare = matrix.createVecs()
-        self._stiffness, self._ties, self._leaks = stiffness, operator.ties, operator.leaks
+        self._operator = operator
+        if self._built_for is None or _drifted(operator.stiffness, self._built_for[0]):
+            self._choose()
+        if operator.matrix is not self._matrix:
+            self._matrix, self._smoothers = operator.matrix, []
+            self._remainder = operator.matrix.createVecRight()
         self._factorise()
         if not self._patch_up():
             self.rebuild()
 
     def strengthen(self) -> bool:
         """Go over to a cycle that may do better, and say whether there is one."""
-        if self.fresh:
-            if self._cautious or not self._algebraic or (self._smoothed and not self._vertices):
+        if self._fresh:
+            if not self._algebraic or (self._smoothed and not self._coarse.vertices):
                 return False
-            self._cautious, self._smoothed, self._vertices = True, True, None
+            self._cautious = True
+            self._choose()
             self._factorise()
         self.rebuild()
         return True
 
-    @PETSc.Log.EventDecorator("firedarcy coarsen")
     def rebuild(self) -> None:
-        """Make the middle for the present matrix."""
-        assert self._matrix is not None and self._stiffness is not None
-        matrix, self._patch = self._matrix, []
-        if self._smoothed and self._flatness.skewed:
-            if self._softened is None:
-                softened = self._flatness.softened(matrix)
-                self._softened = softened, self._flatness.excess_diagonal
-            matrix, excess = self._softened
-            self._spare.array[:] = self._diagonal - excess
-            matrix.setDiagonal(self._spare)
-        self._transfer = None
-        if self._vertices:
-            # Where sites hold a node's pressure, the vertices do not move it.
-            conductance = self._stiffness.conductance[: len(self._ties)]
-            held = self._leaks > conductance
-            self._spare.set(1)
-            np.divide(
-                conductance, self._leaks, out=self._spare.array, where=held & (conductance > 0)
-            )
-            self._transfer = self._vertices.copy()
-            self._transfer.diagonalScale(self._spare)
-            matrix = matrix.ptap(self._transfer)
-            self._coarse_vectors = matrix.createVecs()
-        self._inner.reset()
-        self._inner.setReusePreconditioner(False)
-        self._inner.setOperators(matrix)
-        self._inner.setUp()
-        self._inner.setReusePreconditioner(True)
-        self._made_for, self.patched, self.fresh = (self._stiffness, self._ties), False, True
+        """Build the middle for the present matrix."""
+        self._patch, self.patched, self._fresh = [], False, True
+        if self._flatness.skewed and self._chosen_for is not self._operator.stiffness:
+            self._choose()  # another rock's constraints would leave the softened matrix indefinite
+            self._factorise()
+        self._coarse.build(self._operator)
+        self._built_for = self._operator.stiffness, self._operator.ties
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
         """PETSc's call."""
-        assert self._matrix is not None
-        smoothers = [smoother.correct for smoother in self._smoothers + self._patch]
+        smoothers = self._smoothers + self._patch
         if not smoothers:
             return self._inner.apply(residual, result)
         result.set(0)
-        smoothers[0](residual, result)
-        for correct in (*smoothers[1:], self._correct_coarsely, *smoothers[::-1]):
-            self._matrix.mult(result, self._remainder)
-            self._remainder.aypx(-1, residual)
-            correct(self._remainder, result)
+        for smoother in smoothers:
+            smoother.correct(residual, result, from_zero=smoother is smoothers[0])
+        self._matrix.mult(result, self._remainder)
+        self._remainder.aypx(-1, residual)
+        self._coarse.add(self._remainder, result)
+        for smoother in reversed(smoothers):
+            smoother.correct(residual, result)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """PETSc's call."""
         self._inner.view(viewer)
 
-    def _choose(self, stiffness: Stiffness) -> None:
-        self._flatness, self._vertices = Flatness(stiffness), None
-        if self._algebraic and not self._cautious:
-            self._vertices = vertex_interpolation(stiffness)
-        skewed = self._algebraic and self._flatness.skewed > _SKEWED
-        self._smoothed = self._cautious or skewed or self._vertices is not None
+    def _choose(self) -> None:
+        """Decide by the cells and the rock what the cycle is made of."""
+        self._chosen_for = stiffness = self._operator.stiffness
+        self._flatness = flatness = Flatness(stiffness)
+        daring = self._algebraic and not self._cautious
+        vertices = vertex_interpolation(stiffness) if daring else None
+        skewed = self._algebraic and flatness.skewed > _SKEWED
+        self._smoothed = self._cautious or skewed or vertices is not None
+        softened = flatness if self._smoothed and flatness.skewed else None
+        self._coarse = CoarseCorrection(self._inner, vertices, softened)
+        self._built_for, self._smoothers = None, []
 
     @PETSc.Log.EventDecorator("firedarcy smoothers")
     def _factorise(self) -> None:
-        matrix, flatness = self._matrix, self._flatness
-        assert matrix is not None
-        self._diagonal = matrix.getDiagonal(self._spare).array_r.copy()
-        self._scale = np.where(flatness.soft > 0, flatness.soft + self._leaks, self._diagonal)
+        matrix = self._matrix
         if self._smoothed and not self._smoothers:
             blocks = [None, seam(matrix, _SEAM_RINGS)] if matrix.comm.size > 1 else [None]
-            self._smoothers = [
-                Smoother(matrix, nodes, flatness.soft, flatness.heights, _DROP) for nodes in blocks
-            ]
+            self._smoothers = [Smoother(matrix, nodes, self._flatness, _DROP) for nodes in blocks]
         for smoother in self._smoothers:
-            smoother.factorise(self._diagonal, self._scale)
+            smoother.factorise(*self._diagonals())
 
     @PETSc.Log.EventDecorator("firedarcy patch")
     def _patch_up(self) -> bool:
         """Keep the middle, if a small patch covers what has changed."""
-        matrix, flatness, self._patch = self._matrix, self._flatness, []
-        if self._made_for is None or matrix is None:
+        matrix, self._patch = self._matrix, []
+        if self._built_for is None:
             return False
-        comm = matrix.comm.tompi4py()
-        changed = _apart(self._ties, self._made_for[1])
-        self.fresh, self.patched = False, anywhere(comm, changed)
+        changed = _apart(self._operator.ties, self._built_for[1])
+        self._fresh, self.patched = False, anywhere(matrix.comm.tompi4py(), changed)
         if self.patched:
-            nodes = _patch_around(matrix, matrix.getOwnershipRange()[0] + np.flatnonzero(changed))
+            numbers = matrix.getOwnershipRange()[0] + np.flatnonzero(changed)
+            nodes = patch(matrix, numbers, _RINGS, _PATCH_SHARE * matrix.getSize()[0])
             if nodes is None:
                 return False
-            self._patch = [Smoother(matrix, nodes, flatness.soft, flatness.heights, _PATCH_DROP)]
-            self._patch[0].factorise(self._diagonal, self._scale)
+            self._patch = [Smoother(matrix, nodes, self._flatness, _PATCH_DROP)]
+            self._patch[0].factorise(*self._diagonals())
         return True
 
-    def _correct_coarsely(self, residual: PETSc.Vec, result: PETSc.Vec) -> None:
-        if self._transfer is None:
-            self._inner.apply(residual, self._spare)
-            result.axpy(1, self._spare)
-            return
-        coarse_residual, correction = self._coarse_vectors
-        self._transfer.multTranspose(residual, coarse_residual)
-        self._inner.apply(coarse_residual, correction)
-        self._transfer.multAdd(correction, result, result)
+    def _diagonals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix's, and the same without the stiff constraints."""
+        diagonal, soft = self._operator.diagonal, self._flatness.soft
+        return diagonal, np.where(soft > 0, soft + self._operator.leaks, diagonal)
 
 
 def _apart(values: np.ndarray, former: np.ndarray) -> np.ndarray:
@@ -179,19 +145,6 @@ def _apart(values: np.ndarray, former: np.ndarray) -> np.ndarray:
 
 
 def _drifted(stiffness: Stiffness, former: Stiffness) -> bool:
-    if stiffness.nodes is not former.nodes:
-        return True
+    if stiffness is former or stiffness.nodes is not former.nodes:
+        return stiffness is not former
     return anywhere(stiffness.nodes.comm, _apart(stiffness.conductance, former.conductance))
-
-
-def _patch_around(matrix: PETSc.Mat, changed: np.ndarray) -> np.ndarray | None:
-    """As many layers of nodes around the changed ones as fit; None if too few do."""
-    comm, most = matrix.comm.tompi4py(), _PATCH_SHARE * matrix.getSize()[0]
-    patch, rings = changed, 0
-    while rings < _RINGS[1]:
-        more = max(1, rings // 3)
-        wider = around(matrix, patch, more)
-        if comm.allreduce(len(wider)) > most:
-            break
-        patch, rings = wider, rings + more
-    return shared_out(matrix, patch) if rings >= _RINGS[0] else None

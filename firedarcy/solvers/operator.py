@@ -19,6 +19,7 @@ class Operator:
 
     Attributes:
         matrix: All of it but the pools. It is another object if its zeros may have changed.
+        diagonal: The matrix's.
         ties: The conductance of all sites at each node.
         leaks: The matrix's row sums, free of the rounding of its diagonal.
         pools: The columns U of the pools' terms U Uᵀ.
@@ -45,8 +46,8 @@ class Operator:
         if not relinked and not anywhere(nodes.comm, not same):
             return False
         self.ties, self.leaks, self.pools, self.extra = ties, leaks, pools, extra
-        diagonal = self._diagonal.copy()
-        diagonal.array[:] += leaks + self._floor(network)
+        self.diagonal = self._diagonal.array_r + (leaks + self._floor(network))
+        diagonal = PETSc.Vec().createWithArray(self.diagonal, comm=nodes.comm)
         self.matrix.setDiagonal(diagonal)
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         return True

@@ -4,11 +4,10 @@ What is left out, within a block or between two, is made up for on the diagonal.
 bound the matrix from above, and a correction by them never raises the error's energy.
 """
 
-from typing import Any
-
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedarcy.solvers.flatness import Flatness
 from firedarcy.solvers.kernels import call, integers
 
 
@@ -17,81 +16,103 @@ class Smoother:
 
     Args:
         nodes: The numbers of this rank's block, which no other rank has; None for its own nodes.
-        soft, heights: As in :class:`Flatness`.
         drop: Fill is dropped below this share of the soft conductance.
     """
 
     def __init__(
-        self,
-        matrix: PETSc.Mat,
-        nodes: np.ndarray | None,
-        soft: np.ndarray,
-        heights: np.ndarray,
-        drop: float,
+        self, matrix: PETSc.Mat, nodes: np.ndarray | None, flatness: Flatness, drop: float
     ) -> None:
-        self._drop, self._scatter = drop, None
+        self._matrix, self._drop, self._choice = matrix, drop, None
         if nodes is None:
             block = matrix.getDiagonalBlock()
         else:
-            chosen = PETSc.IS().createGeneral(nodes, PETSc.COMM_SELF)
-            (block,) = matrix.createSubMatrices(chosen)
-            self._whole, self._part = matrix.createVecRight(), block.createVecRight()
-            self._scatter = PETSc.Scatter().create(self._whole, chosen, self._part, None)
+            self._choice = _choice(matrix, nodes)
+            (block,) = matrix.createSubMatrices(PETSc.IS().createGeneral(nodes, PETSc.COMM_SELF))
+        self._whole, self._part = (self._choice or matrix).createVecs()
         starts, columns, values = block.getValuesCSR()
         self._rows = integers(starts), integers(columns), values
         size = len(starts) - 1
         self._order, self._work = np.empty(size, np.intc), np.empty(size)
-        call("order_upwards", size, *self._rows, *map(self._of_block, (soft, heights)), self._order)
+        measures = map(self._of_block, (flatness.soft, flatness.heights))
+        call("order_upwards", size, *self._rows, *measures, self._order)
         self._outside: np.ndarray | float = 0.0
         if matrix.comm.size > 1:
             self._outside = (self._of_block(_couplings(matrix)) - _couplings(block)).clip(min=0)
-        self._room = len(values) + size
-        self._factors: tuple[Any, ...] = ()
+        self._upper = np.empty(size + 1, np.intc), *_room(len(values))
 
     def factorise(self, diagonal: np.ndarray, scale: np.ndarray) -> None:
         """Take the matrix's diagonal, and the same without the stiff constraints."""
+        self._equations = self._choice.matMult(self._matrix) if self._choice else self._matrix
         order, size = self._order, len(self._order)
         limits = np.sqrt(self._drop * self._of_block(scale).take(order))
         diagonal = self._of_block(diagonal) + self._outside
         while True:
-            self._factors = ()
-            upper = np.empty(size + 1, np.intc), np.empty(self._room, np.intc), np.empty(self._room)
-            pivots = diagonal.take(order)
-            if call("factorise", size, *self._rows, order, limits, pivots, self._room, *upper) >= 0:
-                self._factors = (*upper, pivots)
+            self._pivots, room = diagonal.take(order), len(self._upper[1])
+            given = *self._rows, order, limits, self._pivots, room
+            if call("factorise", size, *given, *self._upper) >= 0:
                 return
-            self._room *= 3
+            self._upper = self._upper[0], *_room(3 * room)
 
-    def correct(self, residual: PETSc.Vec, pressure: PETSc.Vec) -> None:
-        """Add the correction for a residual."""
-        factors: tuple[Any, ...] = len(self._order), self._order, *self._factors, self._work
-        if self._scatter is None:
-            call("add_solution", *factors, residual.array_r, pressure.array)
+    def correct(self, right_side: PETSc.Vec, pressure: PETSc.Vec, from_zero: bool = False) -> None:
+        """Bring the pressures closer to the solution for a right side."""
+        factors = self._order, *self._upper, self._pivots, self._work
+        size, part = len(self._order), self._part
+        if self._choice is None and from_zero:
+            call("add_solution", size, *factors, right_side.array_r, None, pressure.array)
             return
-        self._scatter(residual, self._part)
-        given = self._part.array_r.copy()
-        self._part.set(0)
-        call("add_solution", *factors, given, self._part.array)
-        self._scatter(self._part, pressure, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        self._equations.mult(pressure, part)
+        if self._choice is None:
+            call("add_solution", size, *factors, right_side.array_r, part.array_r, pressure.array)
+            return
+        made, change = part.array_r.copy(), np.zeros(size)
+        self._choice.mult(right_side, part)
+        call("add_solution", size, *factors, part.array_r, made, change)
+        part.array[:] = change
+        self._choice.multTransposeAdd(part, pressure, pressure)
 
     def _of_block(self, values: np.ndarray) -> np.ndarray:
-        if self._scatter is None:
+        if self._choice is None:
             return values
         self._whole.array[:] = values
-        self._scatter(self._whole, self._part)
+        self._choice.mult(self._whole, self._part)
         return self._part.array_r.copy()
 
 
-def around(matrix: PETSc.Mat, nodes: np.ndarray, rings: int) -> np.ndarray:
-    """The numbers of the nodes up to so many couplings away from these. Collective."""
+def seam(matrix: PETSc.Mat, rings: int) -> np.ndarray:
+    """A block for each rank, such that the blocks straddle the cuts between the ranks' nodes."""
+    first, end = matrix.getOwnershipRange()
+    starts, columns, _ = matrix.getValuesCSR()
+    crossing = np.flatnonzero((columns < first) | (columns >= end))
+    at_cut = first + np.unique(np.searchsorted(starts, crossing, side="right") - 1)
+    return _shared_out(matrix, _around(matrix, at_cut, rings))
+
+
+def patch(
+    matrix: PETSc.Mat, nodes: np.ndarray, rings: tuple[int, int], most: float
+) -> np.ndarray | None:
+    """Blocks of as many rings around some nodes as have ``most`` nodes in all; None if too few."""
+    comm, reached = matrix.comm.tompi4py(), 0
+    while reached < rings[1]:
+        more = max(1, reached // 3)
+        wider = _around(matrix, nodes, more)
+        if comm.allreduce(len(wider)) > most:
+            break
+        nodes, reached = wider, reached + more
+    return _shared_out(matrix, nodes) if reached >= rings[0] else None
+
+
+def _around(matrix: PETSc.Mat, nodes: np.ndarray, rings: int) -> np.ndarray:
+    """The numbers of the nodes up to so many couplings away from these."""
     chosen = PETSc.IS().createGeneral(nodes.astype(PETSc.IntType), PETSc.COMM_SELF)
     matrix.increaseOverlap(chosen, rings)
-    return np.sort(chosen.indices)
+    return chosen.indices
 
 
-def shared_out(matrix: PETSc.Mat, nodes: np.ndarray) -> np.ndarray:
-    """Those of the nodes that no higher rank lists."""
-    rank = matrix.comm.rank
+def _shared_out(matrix: PETSc.Mat, nodes: np.ndarray) -> np.ndarray:
+    """Those of the nodes that no higher rank lists, in ascending order."""
+    rank, nodes = matrix.comm.rank, np.sort(nodes)
+    if matrix.comm.size == 1:
+        return nodes
     whole, part = matrix.createVecRight(), PETSc.Vec().createSeq(len(nodes), comm=PETSc.COMM_SELF)
     chosen = PETSc.IS().createGeneral(nodes, PETSc.COMM_SELF)
     scatter = PETSc.Scatter().create(whole, chosen, part, None)
@@ -102,13 +123,15 @@ def shared_out(matrix: PETSc.Mat, nodes: np.ndarray) -> np.ndarray:
     return nodes[part.array_r == rank]
 
 
-def seam(matrix: PETSc.Mat, rings: int) -> np.ndarray:
-    """A block for each rank, such that the blocks straddle the cuts between the ranks' nodes."""
-    first, end = matrix.getOwnershipRange()
-    starts, columns, _ = matrix.getValuesCSR()
-    crossing = np.flatnonzero((columns < first) | (columns >= end))
-    at_cut = first + np.unique(np.searchsorted(starts, crossing, side="right") - 1)
-    return shared_out(matrix, around(matrix, at_cut, rings))
+def _choice(matrix: PETSc.Mat, nodes: np.ndarray) -> PETSc.Mat:
+    """The matrix that takes these nodes' values from a vector."""
+    rows = np.arange(len(nodes) + 1, dtype=PETSc.IntType), nodes, np.ones(len(nodes))
+    sizes = (len(nodes), None), matrix.getSizes()[1]
+    return PETSc.Mat().createAIJ(sizes, csr=rows, comm=matrix.comm)
+
+
+def _room(entries: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.empty(entries, np.intc), np.empty(entries)
 
 
 def _couplings(matrix: PETSc.Mat) -> np.ndarray:

@@ -20,7 +20,7 @@ _LARGEST = 0.2  # of the nodes; a larger space saves too little
 def vertex_interpolation(stiffness: Stiffness) -> PETSc.Mat | None:
     """The matrix from the vertices' unknowns to the nodes, or None if they would not serve."""
     nodes, d = stiffness.nodes, stiffness.geometry.dimension
-    if 1 / {2: 3, 3: 12}[d] > _LARGEST:
+    if d == 2:  # a third of the nodes
         return None
     conductivity = stiffness.conductivity
     level = np.log2(conductivity if conductivity.ndim == 1 else np.einsum("ckk->c", conductivity))

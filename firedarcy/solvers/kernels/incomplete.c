@@ -92,11 +92,12 @@ int factorise(int n, const int *start, const int *column, const double *value, c
     return size;
 }
 
-/* x += (U^T D U)^-1 r */
+/* x += (U^T D U)^-1 (b - made), where `made` may be null. */
 void add_solution(int n, const int *order, const int *start, const int *column, const double *value,
-                  const double *inverse_pivot, double *restrict work, const double *r, double *x)
+                  const double *inverse_pivot, double *restrict work, const double *b,
+                  const double *made, double *x)
 {
-    for (int i = 0; i < n; i++) work[i] = r[order[i]];
+    for (int i = 0; i < n; i++) work[i] = b[order[i]] - (made ? made[order[i]] : 0);
     for (int i = 0; i < n; i++) {
         double known = work[i];
         for (int p = start[i]; p < start[i + 1]; p++) work[column[p]] -= value[p] * known;

@@ -1,0 +1,37 @@
+"""Aquifers whose cells or rock make their matrices hard, and the cycles that their solves take."""
+
+import firedrake as fd
+import numpy as np
+from scipy.spatial import Delaunay
+
+import firedarcy as fdy
+from benchmarks.problems import brick
+from tests.support import MULTIGRID, mesh_of
+
+WIDTH, THICKNESS = 4000.0, 60.0
+
+
+def flat_mesh(counts, scattered=False, comm=fd.COMM_WORLD):
+    """A slab in layers of cells, or in the Delaunay cells of a grid whose points were shaken."""
+    grid = brick(counts, np.array(counts, float))
+    points, cells = grid["points"], grid["cells"]
+    if scattered:
+        shifts = np.random.default_rng(0).uniform(-0.3, 0.3, points.shape)
+        points = points + shifts * ((points > 0) & (points < counts))
+        cells = Delaunay(points).simplices
+        cells = cells[np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])) > 1e-9]
+    mesh = mesh_of(points / counts * [*[WIDTH] * (len(counts) - 1), THICKNESS], cells, comm)
+    fdy.name_boundary(mesh, "outlet", lambda *x: x[0] < 1e-6)
+    return mesh
+
+
+def drained(mesh, **data):
+    """Recharge that leaves through one side. No site is bounded, so the problem is linear."""
+    data = {"permeability": 10.0, "source": 1e-5} | data
+    return fdy.DarcyProblem(mesh, boundary={"outlet": fdy.Pressure(50)}, **data)
+
+
+def by_multigrid(problem):
+    """The solution, and the number of cycles in all its steps."""
+    solution = fdy.DarcySolver(problem, solver_parameters=MULTIGRID).solve()
+    return solution, sum(step.linear_iterations for step in solution.history)
