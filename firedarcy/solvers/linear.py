@@ -23,7 +23,8 @@ DIRECT_LIMIT = {2: 20_000, 3: 5_000}  # facets up to which Cholesky is the defau
 _DISSECTION_LIMIT = {2: (10_000, 20_000_000), 3: (2_500, 80_000)}
 _FACTORISATIONS = ("cholesky", "lu")
 _REASONS = PETSc.KSP.ConvergedReason
-# A patched hierarchy is made anew if, after so many cycles, each has gained less than this factor.
+# A patched hierarchy is made anew if, after so many cycles, each has gained less than this factor,
+# and as many again would not finish the solve.
 _PATIENCE, _SLOW = 6, 0.4
 _DEEPEST = 1e-12  # the reduction beyond which CG's own residual is not the true one
 
@@ -190,7 +191,8 @@ class LinearSolver:
                 first = norm
             if norm <= reduction * first:
                 return _REASONS.CONVERGED_RTOL
-            if patched and iteration >= _PATIENCE and norm > first * _SLOW**iteration:
+            slow = norm > first * max(_SLOW**iteration, reduction**0.5)
+            if patched and iteration >= _PATIENCE and slow:
                 return _REASONS.CONVERGED_ITS
             return _REASONS.DIVERGED_MAX_IT if iteration >= ksp.max_it else _REASONS.ITERATING
 
