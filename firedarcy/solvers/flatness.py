@@ -15,6 +15,7 @@ from firedarcy.support.parallel import count
 # edge of the cell runs along it. Coarse levels see at most this much of that, on the soft scale.
 # With more they correct too little. With less they overcorrect the flow across an aquitard.
 _LOCKING = 8
+_FLAT = 30  # times the soft conductance, as in a cell that is some six times wider than high
 
 
 class Flatness:
@@ -23,6 +24,7 @@ class Flatness:
     Attributes:
         soft: The conductance of each owned node without its cells' stiff constraints.
         heights: Each owned node's position along the direction that is mostly the stiff one.
+        flat: The share of the nodes whose conductance is mostly that of stiff constraints.
         skewed: The share of the cells that are flat and have no edge along their stiff direction.
     """
 
@@ -35,6 +37,8 @@ class Flatness:
 
         self._nodes = nodes
         self.soft = nodes.add(np.broadcast_to(soft, stiff.shape).T)[: nodes.owned]
+        flat = stiffness.conductance[: nodes.owned] > _FLAT * self.soft
+        self.flat = count(comm, flat) / comm.allreduce(nodes.owned)
         self._locked = locked = np.flatnonzero(skew > _LOCKING * soft)
         self._excess = (stiff[:, locked] * np.sqrt(1 - _LOCKING * soft[locked] / skew[locked])).T
         squares = self._excess.ravel() ** 2

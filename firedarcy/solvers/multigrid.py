@@ -24,7 +24,8 @@ from firedarcy.support.parallel import anywhere
 
 _DROP, _PATCH_DROP = 0.03, 1e-3  # of the soft conductance: smaller fill is dropped
 _SKEWED = 0.005  # the share of skewed cells that algebraic multigrid's own smoother bears
-_SEAM_RINGS = 4  # layers of nodes on each side of a cut between ranks
+# Layers of nodes on each side of a cut between ranks. In flat cells they must span the stiff ties.
+_SEAM_RINGS, _FLAT_SEAM_RINGS = 4, 16
 _PATCH_SHARE = 0.08  # of the nodes; a larger patch costs more than a new middle
 _RINGS = (4, 40)  # the fewest and the most layers of nodes in a patch
 _DRIFT = 1.25  # the factor by which a node's conductance may move away from the middle's
@@ -112,7 +113,8 @@ class Multigrid:
     def _factorise(self) -> None:
         matrix = self._matrix
         if self._smoothed and not self._smoothers:
-            blocks = [None, seam(matrix, _SEAM_RINGS)] if matrix.comm.size > 1 else [None]
+            rings = _FLAT_SEAM_RINGS if self._flatness.flat > _SKEWED else _SEAM_RINGS
+            blocks = [None, seam(matrix, rings)] if matrix.comm.size > 1 else [None]
             self._smoothers = [Smoother(matrix, nodes, self._flatness, _DROP) for nodes in blocks]
         for smoother in self._smoothers:
             smoother.factorise(*self._diagonals())

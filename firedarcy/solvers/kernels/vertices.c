@@ -10,7 +10,7 @@ static int root(int *parent, int i)
 /* Each cell joins the corners that its nodes have at each of its vertices, the most conductive
    cells first. It does not join two groups that both hold a cell `gap` levels above its own.
 
-   Node i of a cell lies opposite its vertex i. Nodes from n on are another rank's, and are left out.
+   Node i of a cell lies opposite its vertex i. A node's corners are in the order of the vertices.
    Writes the group of each of the n d corners, and returns the number of groups. */
 int group_corners(int n, int d, int cells, int gap, const int *descending, const int *level,
                   const int *nodes, const int *vertices, int *group)
@@ -23,7 +23,7 @@ int group_corners(int n, int d, int cells, int gap, const int *descending, const
             int roots[3], count = 0, best = -1, rank = 0;
             for (int i = 0; i <= d; i++) rank += vertex[i] < vertex[v];
             for (int i = 0; i <= d; i++) {
-                if (i == v || node[i] >= n) continue;
+                if (i == v) continue;
                 int r = roots[count++] = root(parent, d * node[i] + rank - (vertex[i] < vertex[v]));
                 if (peak[r] < level[c]) peak[r] = level[c];
                 if (best < 0 || peak[r] > peak[best] || (peak[r] == peak[best] && r < best)) best = r;
