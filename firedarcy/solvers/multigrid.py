@@ -1,7 +1,7 @@
 """The multigrid cycle for the Crouzeix-Raviart matrix, kept from one Newton step to the next.
 
 Its middle is one cycle of algebraic multigrid: on the vertices where they serve, else on the nodes.
-Before it, and in reverse after it, come up to three smoothers:
+Before it, and in reverse after it, come up to three kinds of smoother:
 
 1. incomplete Cholesky on each rank's nodes, if the middle is on the vertices or cells are skewed;
 2. with that, the same on the seams between ranks;
@@ -17,7 +17,7 @@ from firedrake.petsc import PETSc
 from firedarcy.solvers.coarse import CoarseCorrection
 from firedarcy.solvers.flatness import Flatness
 from firedarcy.solvers.operator import Operator
-from firedarcy.solvers.smoothers import Smoother, patch, seam
+from firedarcy.solvers.smoothers import Smoother, patch, seams
 from firedarcy.solvers.stiffness import Stiffness
 from firedarcy.solvers.vertex_space import vertex_interpolation
 from firedarcy.support.parallel import anywhere
@@ -114,7 +114,7 @@ class Multigrid:
         matrix = self._matrix
         if self._smoothed and not self._smoothers:
             rings = _FLAT_SEAM_RINGS if self._flatness.flat > _SKEWED else _SEAM_RINGS
-            blocks = [None, seam(matrix, rings)] if matrix.comm.size > 1 else [None]
+            blocks = [None, *seams(matrix, rings)] if matrix.comm.size > 1 else [None]
             self._smoothers = [Smoother(matrix, nodes, self._flatness, _DROP) for nodes in blocks]
         for smoother in self._smoothers:
             smoother.factorise(*self._diagonals())

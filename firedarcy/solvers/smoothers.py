@@ -78,13 +78,17 @@ class Smoother:
         return self._part.array_r.copy()
 
 
-def seam(matrix: PETSc.Mat, rings: int) -> np.ndarray:
-    """A block for each rank, such that the blocks straddle the cuts between the ranks' nodes."""
+def seams(matrix: PETSc.Mat, rings: int) -> list[np.ndarray]:
+    """Blocks for each rank that straddle the cuts between the ranks' nodes.
+
+    Where three ranks meet, the edge of one block crosses a cut. A second sharing-out covers that.
+    """
     first, end = matrix.getOwnershipRange()
     starts, columns, _ = matrix.getValuesCSR()
     crossing = np.flatnonzero((columns < first) | (columns >= end))
     at_cut = first + np.unique(np.searchsorted(starts, crossing, side="right") - 1)
-    return _shared_out(matrix, _around(matrix, at_cut, rings))
+    nodes, rank, size = _around(matrix, at_cut, rings), matrix.comm.rank, matrix.comm.size
+    return [_shared_out(matrix, nodes, claim) for claim in (rank, size - rank)[: size - 1]]
 
 
 def patch(
@@ -98,7 +102,7 @@ def patch(
         if comm.allreduce(len(wider)) > most:
             break
         nodes, reached = wider, reached + more
-    return _shared_out(matrix, nodes) if reached >= rings[0] else None
+    return _shared_out(matrix, nodes, comm.rank) if reached >= rings[0] else None
 
 
 def _around(matrix: PETSc.Mat, nodes: np.ndarray, rings: int) -> np.ndarray:
@@ -108,19 +112,19 @@ def _around(matrix: PETSc.Mat, nodes: np.ndarray, rings: int) -> np.ndarray:
     return chosen.indices
 
 
-def _shared_out(matrix: PETSc.Mat, nodes: np.ndarray) -> np.ndarray:
-    """Those of the nodes that no higher rank lists, in ascending order."""
-    rank, nodes = matrix.comm.rank, np.sort(nodes)
+def _shared_out(matrix: PETSc.Mat, nodes: np.ndarray, claim: int) -> np.ndarray:
+    """Those of the nodes that no rank with a higher claim lists, in ascending order."""
+    nodes = np.sort(nodes)
     if matrix.comm.size == 1:
         return nodes
     whole, part = matrix.createVecRight(), PETSc.Vec().createSeq(len(nodes), comm=PETSc.COMM_SELF)
     chosen = PETSc.IS().createGeneral(nodes, PETSc.COMM_SELF)
     scatter = PETSc.Scatter().create(whole, chosen, part, None)
     whole.set(0)
-    part.set(rank)
+    part.set(claim)
     scatter(part, whole, PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
     scatter(whole, part)
-    return nodes[part.array_r == rank]
+    return nodes[part.array_r == claim]
 
 
 def _choice(matrix: PETSc.Mat, nodes: np.ndarray) -> PETSc.Mat:

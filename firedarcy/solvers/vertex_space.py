@@ -55,7 +55,7 @@ def _joined(nodes: Nodes, groups: np.ndarray, size: int) -> tuple[np.ndarray, in
     comm, used = nodes.comm, np.flatnonzero(np.bincount(nodes.of_cells.ravel()))
 
     def numbered(chosen: np.ndarray) -> np.ndarray:
-        """Numbers for the chosen groups. Each set of joined groups takes the largest that it has."""
+        """Number the chosen groups, and give each set of joined groups its largest number."""
         before = sum(comm.allgather(int(chosen.sum()))[: comm.rank])
         values, former = np.where(chosen, before + np.cumsum(chosen) - 1.0, -1), None
         while anywhere(comm, values != former):

@@ -3,7 +3,8 @@
 #include <stdlib.h>
 
 /* The arguments that describe the cells. `tensor` says whether K / |T| is one. */
-#define CELLS int cells, const int *nodes, const double *normals, int tensor, const double *per_volume
+#define CELLS \
+    int cells, const int *nodes, const double *normals, int tensor, const double *per_volume
 #define SAME cells, nodes, normals, tensor, per_volume
 #define FOR(i, end) for (int i = 0; i < (end); i++)
 /* Compiles a function once for each dimension, so that its short loops unroll. */
@@ -89,7 +90,8 @@ void assemble_rows(int d, CELLS, int rows, int *start, int *column, double *valu
         FOR(t, length) {
             int j = column[from + t], q = end++;
             double entry = value[from + t];
-            for (; q > first && column[q - 1] > j; q--) column[q] = column[q - 1], value[q] = value[q - 1];
+            for (; q > first && column[q - 1] > j; q--)
+                column[q] = column[q - 1], value[q] = value[q - 1];
             column[q] = j, value[q] = entry;
         }
         start[row + 1] = end;

@@ -165,7 +165,8 @@ void lay_out(int count, Front *fronts, double *sizes)
             if (f->child[k] < 0) continue;
             Front *child = fronts + f->child[k];
             int rows = f->first + f->pivots - f->begin;
-            if (rows >= 256 && ilogb(rows) / 4 > ilogb(child->first + child->pivots - child->begin) / 4)
+            int fewer = child->first + child->pivots - child->begin;
+            if (rows >= 256 && ilogb(rows) / 4 > ilogb(fewer) / 4)
                 child->kept_at = fmin(sizes[1], 2e9), sizes[1] += triangle(panels(child->border));
             deepest = fmax(deepest, stack[f->child[k]]);
         }

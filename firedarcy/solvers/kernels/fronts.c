@@ -155,7 +155,8 @@ void solve_fronts(int n, int count, const Front *fronts, const int *borders, con
             const Four *panel = factor + f->factor_at + triangle(I);
             Four known = {0};
             for (int j = (p < 4 * I + 4 ? p : 4 * I + 4) - 1; j >= 4 * I; j--) {
-                Four sum = sums[j] + panel[j] * known, lane = {j % 4 == 0, j % 4 == 1, j % 4 == 2, j % 4 == 3};
+                Four sum = sums[j] + panel[j] * known;
+                Four lane = {j % 4 == 0, j % 4 == 1, j % 4 == 2, j % 4 == 3};
                 own[j] = (own[j] - (sum[0] + sum[1]) - (sum[2] + sum[3])) * inverse[f->first + j];
                 known += own[j] * lane;
             }
