@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from firedrake import PETSc
+from command_line import parse_arguments
 from mpi4py import MPI
 from spe10_field import read_upper_ness, synthetic_channels
 from spe10_figures import draw
@@ -131,8 +131,7 @@ def main() -> None:
     add("--inside", action="store_true", help="put each fault inside the reservoir, not on a side")
     add("--uncorrected", action="store_true", help="the paper's scheme, which leaves [0, 1]")
     add("--paraview", action="store_true", help="also write a time series of each case")
-    options = parser.parse_args()
-    PETSc.Options()["options_left"] = False  # or PETSc reports the options above as unused
+    options = parse_arguments(parser)
 
     try:
         if options.only != "draw":
