@@ -1,5 +1,8 @@
 """Sphinx's settings."""
 
+import re
+from typing import Any
+
 from sphinx.application import Sphinx
 
 import firedarcy
@@ -33,5 +36,16 @@ def hide_constructor(_app: Sphinx, _kind: str, name: str, *_: object) -> tuple[s
     return ("", None) if name.removeprefix("firedarcy.") in RESULTS.split() else None
 
 
+def show_defaults(
+    _app: Sphinx, _kind: str, _name: str, item: Any, _options: object, signature: str, *_: object
+) -> tuple[str, None] | None:
+    """A default that is an internal constant is shown by its value."""
+    known = getattr(item, "__globals__", None)
+    if not known or not signature:
+        return None
+    return re.sub(r"(?<==)[A-Z_]+\b(?!\.)", lambda m: str(known.get(m[0], m[0])), signature), None
+
+
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-signature", hide_constructor)
+    app.connect("autodoc-process-signature", show_defaults)

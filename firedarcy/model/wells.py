@@ -24,8 +24,8 @@ from firedarcy.support.parallel import bounding_box, total
 class Well:
     """A well that delivers its rate until its pressure reaches a limit, and then less.
 
-    The rate, the concentration and the limit may be ``Constant``s or expressions of them, which
-    are read again at each solve.
+    The rate, the concentration and the limit may each be a ``Constant`` or an expression of such,
+    and are read again at each solve.
 
     Args:
         name: The name under which it is reported.
