@@ -31,7 +31,7 @@ FIGURES := output/figures$(if $(SIZE),-quick)
 EXAMPLES := lshape checkerboard spe10
 SOLVER := $(shell find firedarcy -name '*.py' -not -path 'firedarcy/plotting/*')
 
-.PHONY: help demo test lint docs figures $(EXAMPLES) fault certified bench wheel clean firedrake FORCE
+.PHONY: help demo dam test lint docs figures $(EXAMPLES) fault certified bench wheel clean firedrake FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -41,6 +41,9 @@ help: ## list the targets
 
 demo: needs-runtime ## solve the quick start and draw it in output/
 	$(RUN) demos/quickstart.py --output output
+
+dam: needs-maps ## draw the free surface and the flow net of an earth dam in output/
+	$(RUN) demos/dam.py --output output $(SIZE)
 
 test: needs-test ## run the tests, on one, two and three ranks
 	$(RUN) -m pytest -q -m 'parallel[match]' -n auto --maxprocesses 4 --dist loadfile

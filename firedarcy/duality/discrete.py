@@ -18,7 +18,8 @@ import firedrake as fd
 import numpy as np
 
 from firedarcy.duality import terms
-from firedarcy.model import DarcyProblem, ProblemData, read_data
+from firedarcy.model import DarcyProblem, ProblemData
+from firedarcy.model.problem import read_confined_data
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere
@@ -50,7 +51,7 @@ def discrete_primal_energy(
     problem: DarcyProblem, pressure: Field, *, tolerance: float = ADMISSIBILITY_TOLERANCE
 ) -> float:
     """I(q) = ½ ‖K^½ (grad q - b)‖² - (f, q) + ∫ j(s); +inf if q is not admissible."""
-    data = read_data(problem)
+    data = read_confined_data(problem)
     return terms.primal_energy(data, _pressures(data, pressure), tolerance)
 
 
@@ -58,7 +59,7 @@ def discrete_dual_energy(
     problem: DarcyProblem, velocity: Field, *, tolerance: float = ADMISSIBILITY_TOLERANCE
 ) -> float:
     """D(v) = -½ ‖K^-½ v‖² + (b, v) - ∫ p_ext g + r g²/2; -inf if v is not admissible."""
-    data = read_data(problem)
+    data = read_confined_data(problem)
     return terms.dual_energy(data, *_rates(data, velocity), tolerance)
 
 
@@ -70,7 +71,7 @@ def discrete_gap(
     tolerance: float = ADMISSIBILITY_TOLERANCE,
 ) -> Gap:
     """I(q) - D(v) in its two parts. It equals the sum of the two convexity measures."""
-    data = read_data(problem)
+    data = read_confined_data(problem)
     return Gap(
         *terms.gap_parts(data, _pressures(data, pressure), *_rates(data, velocity), tolerance)
     )

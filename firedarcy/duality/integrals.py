@@ -13,9 +13,10 @@ from firedarcy.duality.discrete import Gap, require_same_sites
 from firedarcy.duality.exchange import SIDES, exchanges_of, well_mismatch
 from firedarcy.duality.sheets import cut_facets, lowest_order, outward_rates, sheets_of
 from firedarcy.mesh.quadrature import at_nodes, cell_integrals
-from firedarcy.model import DarcyProblem, read_data
+from firedarcy.model import DarcyProblem
 from firedarcy.model.expressions import as_expression
 from firedarcy.model.law import Datum
+from firedarcy.model.problem import read_confined_data
 from firedarcy.solution import DarcySolution
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, largest, smallest, total
@@ -35,9 +36,7 @@ class Integrals:
     """A problem's data in UFL. Methods are collective."""
 
     def __init__(self, problem: DarcyProblem, degree: int, tolerance: float) -> None:
-        data = self._data = read_data(problem)
-        if data.water_table:
-            raise InvalidProblemError("A problem with a water table has no such energies.")
+        data = self._data = read_confined_data(problem)
         geometry = self._geometry = data.geometry
         self._mesh, self._comm = geometry.mesh, geometry.comm
         self._degree, self._tolerance = degree, tolerance

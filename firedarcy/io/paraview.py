@@ -78,6 +78,8 @@ def write_paraview(
         "permeability": data.permeability,
         "source": data.source,
     } | {name: cell_means(solution.mesh, datum, name, shapes) for name, datum in fields.items()}
+    if data.water_table is not None:
+        local.setdefault("saturated_fraction", geometry.cell_values(solution.saturated_fraction))
     on_cells = {name: whole.join(values) for name, values in local.items()}
     laws = inner_laws(solution, whole)
     for name, values in _inner_arrays(solution, laws, whole).items():

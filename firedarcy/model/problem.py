@@ -210,3 +210,14 @@ def read_data(
         problem._read_before = True
         warn_of_even_rates(data)
     return data
+
+
+def read_confined_data(problem: DarcyProblem) -> ProblemData:
+    """The same, for what needs the problem to be the minimum of an energy."""
+    data = read_data(problem)
+    if data.water_table is not None:
+        raise InvalidProblemError(
+            "A problem with a water table has no energy, and so no gap: its conductivity depends "
+            "on the head. Use estimate_error on its solution."
+        )
+    return data

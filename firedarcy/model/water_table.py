@@ -48,6 +48,16 @@ class Layer:
     specific_yield: np.ndarray
     in_plan: bool
 
+    @classmethod
+    def of_array(cls, array: np.ndarray) -> "Layer":
+        """Undo :meth:`as_array`."""
+        bottom, top, specific_yield, in_plan = array.T
+        return cls(bottom, top, specific_yield, bool(in_plan.any()))
+
+    def as_array(self) -> np.ndarray:
+        """The attributes as the columns of one array."""
+        return np.column_stack(np.broadcast_arrays(*vars(self).values()))
+
     @property
     def height(self) -> np.ndarray:
         """From the bottom to the top."""

@@ -17,6 +17,7 @@ from firedarcy.model.expressions import lives_on_facets
 from firedarcy.plotting.canvas import add_colorbar, axes_or_new, frame
 from firedarcy.plotting.sections import cut
 from firedarcy.plotting.streamlines import corner_velocities, draw_streamlines, inlets, is_flowing
+from firedarcy.plotting.water_table import cover_dry_ground, water_depths
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, largest, smallest
@@ -42,7 +43,7 @@ def plot_flow(
     In 2D, with no source, exchange or well and at most a uniform body force, equal rates flow
     between neighbouring lines. Otherwise the lines are evenly spread, and thicken with the speed. A
     3D solution is drawn in a plane, with the part of the velocity that lies in it. The pressure is
-    averaged at the vertices for drawing, on each side of an interface.
+    averaged at the vertices for drawing, on each side of an interface. Dry ground is grey.
 
     Args:
         solution: The solution to draw.
@@ -67,6 +68,7 @@ def plot_flow(
     velocity = whole.join(corner_velocities(solution))
     flowing = density > 0 and is_flowing(solution)
     starts = inlets(solution, whole, density)
+    depth = water_depths(solution, whole)
     if geometry.comm.rank != 0:
         return None
 
@@ -76,7 +78,13 @@ def plot_flow(
     field = plane.cut(np.dstack(columns))
 
     ax = axes_or_new(ax, extent=np.ptp(field[:, :, :2], axis=(0, 1)))
+    if depth is not None:
+        depth = plane.cut(np.dstack([columns[0], depth]))
+        if len(wet := field[depth[:, :, 2].max(axis=1) > 0, :, 2]):
+            field[:, :, 2] = field[:, :, 2].clip(wet.min(), wet.max())
     colours = _draw_contours(ax, field[:, :, :3], cmap)
+    if depth is not None:
+        cover_dry_ground(ax, depth)
     if flowing:
         draw_streamlines(ax, field[:, :, [0, 1, 3, 4]], density, starts)
     plane.frame(ax, field)

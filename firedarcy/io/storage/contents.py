@@ -89,6 +89,10 @@ def read_saved(path: Path) -> Saved:
     }
     if "body_force" in arrays:
         on_cells["body_force"] = take(arrays, "body_force", "f", (cells, d))
+    if "water_table" in arrays:
+        table = on_cells["water_table"] = take(arrays, "water_table", "f", (cells, 4))
+        if (table[:, 1] <= table[:, 0]).any():
+            raise InvalidFileError("it is damaged (a cell's top is not above its bottom).")
 
     facet_cells = take(arrays, "boundary_cells", "i", (None,), within=(0, cells - 1))
     one = facet_cells.shape

@@ -24,6 +24,7 @@ from firedarcy.mesh import build_mesh, geometry_of, place
 from firedarcy.mesh.arrays import find_rows
 from firedarcy.mesh.simplices import facet_corners
 from firedarcy.model.data import ProblemData, Variation
+from firedarcy.model.water_table import Layer
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.support.errors import InvalidFileError, InvalidProblemError
 from firedarcy.support.parallel import on_root, split_rows
@@ -49,6 +50,8 @@ def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None
     }
     if data.body_force is not None:
         on_cells["body_force"] = data.body_force
+    if data.water_table is not None:
+        on_cells["water_table"] = data.water_table.as_array()
     on_boundary = {
         "state": geometry.boundary_values(solution.boundary_state).astype(np.int8),
         "parts": data.parts,
@@ -205,6 +208,7 @@ def _distribute(saved: Saved | None, whole: Gathered) -> DarcySolution:
         terms=terms,
         wells=wells,
         interval=sites.interval,
+        water_table=Layer.of_array(arrays["water_table"]) if "water_table" in arrays else None,
     )
     # This undoes the saved product exactly: see Geometry.flux_coefficients.
     coefficients = np.zeros(geometry.nodes.size)

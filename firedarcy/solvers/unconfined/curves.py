@@ -67,6 +67,7 @@ class Curves:
         self._starts = self._table[1] + self._table[4]
         self._starts[np.isnan(self._starts)] = np.inf
         self.least = self._starts[self._first]
+        self._steps = self._steep_parts()
 
     def at(self, release: np.ndarray) -> Point:
         """The points with these releases, or with the least that there is."""
@@ -93,6 +94,24 @@ class Curves:
         rise = np.where(np.isinf(above), 0, heads - knot)
         taken = np.where(rise > 0, above, np.clip(0, below, above))
         return own + taken + rise * (slope + ease + rise * (bend + swell) / 2)
+
+    def stopped(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """The ``new`` releases, but halfway up the first steep part that each would leap over."""
+        node, start, end = self._steps
+        before, after, middle, new = old[node], new[node], (start + end) / 2, new.copy()
+        down, up = (before > end) & (after < start), (before < start) & (after > end)
+        np.maximum.at(new, node[down], middle[down])
+        np.minimum.at(new, node[up], middle[up])
+        return new
+
+    def _steep_parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The node and the two releases of each jump, and of each ramp that outweighs the cells."""
+        _, own, slope, _, _, above, ease, _ = self._table
+        node, top = self._of_knots, own + above
+        ramps = np.append((node[1:] == node[:-1]) & (ease > slope)[:-1], False)
+        start, end = np.r_[self._starts, top[ramps]], np.r_[top, self._starts[np.roll(ramps, 1)]]
+        steep = np.isfinite(start) & np.isfinite(end) & (end > start)
+        return np.append(node, node[ramps])[steep], start[steep], end[steep]
 
     def _last(self, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
         """For each node, the row of the last knot whose key does not exceed its value."""

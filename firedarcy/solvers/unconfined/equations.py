@@ -34,9 +34,9 @@ class Equations:
     """A problem's pairs, outlets and curves.
 
     Attributes:
-        highest, span: The highest of the levels in the data, and their range.
+        span: The range of the levels in the data.
+        bottom: The lowest bottom beside each node.
         volume: Each node's share of the domain.
-        conductance: The sum of its couplings, when its cells are full.
     """
 
     def __init__(self, data: ProblemData) -> None:
@@ -46,10 +46,9 @@ class Equations:
         self.pairs, self.outlets = Pairs(data, layer), Outlets(data, layer)
         ends, law = self.pairs.ends, self.outlets.law
         self.curves = Curves(nodes, ends, self.outlets)
-        self.conductance = nodes.add_at(ends.node, ends.weight)
         self.bottom = -nodes.largest_at(ends.node, -ends.bottom)
-        self.highest = largest(comm, np.append(layer.top, law.pressure[~law.fixed]))
-        self.span = self.highest - smallest(comm, self.curves.floor)
+        highest = largest(comm, np.append(layer.top, law.pressure[~law.fixed]))
+        self.span = highest - smallest(comm, self.curves.floor)
         volumes = data.geometry.volumes
         self.volume = nodes.add(np.broadcast_to(volumes[:, None], nodes.of_cells.shape))
         self.volume /= self.total(self.volume)
@@ -59,11 +58,7 @@ class Equations:
         """The sum of a node array. Collective."""
         return total(self.nodes.comm, values[: self.nodes.owned])
 
-    def state(self, release: np.ndarray) -> State:
-        """The state with these releases."""
-        return self.state_at(self.curves.at(release))
-
-    def state_at(self, point: Point) -> State:
+    def state(self, point: Point) -> State:
         """The state at these points."""
         rates = self.pairs.rates(point.heads)
         surplus = self.outlets.supply - point.taken - self.pairs.lost(rates)
@@ -75,7 +70,9 @@ class Equations:
         """Which owned nodes miss their balance by more than the tolerances and rounding allow."""
         point, ends, sizes = state.point, self.pairs.ends, np.abs(state.rates)
         w = np.maximum(ends.fractions(point.heads), ROUNDING**0.5)
-        scale = w * (np.abs(point.heads[ends.node]) + ends.height) * ends.weight
+        scale = (
+            w * (np.abs(point.heads[ends.node]) + np.abs(ends.bottom) + ends.height) * ends.weight
+        )
         noise = self.nodes.add_at(ends.node, scale)
         noise += point.size + self._stored
         allowed = LOCAL_TOLERANCE * self.pairs.beside(sizes, sizes) + ROUNDING * noise

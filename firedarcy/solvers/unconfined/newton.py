@@ -1,11 +1,4 @@
-"""Newton's method in the releases of the nodes, and the three limits that keep it on course.
-
-1. A little storage, in proportion to the imbalance, is added to the Jacobian. A hollow that has no
-   way out yet then fills by a finite amount.
-2. No node loses more than 99% of its release in a step, so cells dry by degrees.
-3. No head rises by more than its own allowance. That doubles while the head keeps pressing on it,
-   and shrinks if the head falls back, which finds the rim of a hollow by bisection.
-"""
+"""Newton's method in the releases of the nodes."""
 
 import logging
 from dataclasses import dataclass
@@ -21,28 +14,38 @@ from firedarcy.model.water_table import DRY
 from firedarcy.solution import DarcySolution, NewtonStep
 from firedarcy.solvers.guesses import Start
 from firedarcy.solvers.unconfined.equations import Equations, State
+from firedarcy.solvers.unconfined.limits import Limits, rims_of
 from firedarcy.solvers.unconfined.linear import Jacobian
 from firedarcy.solvers.unconfined.recovery import recover
 from firedarcy.support.parallel import anywhere, count, first_example, largest
-from firedarcy.support.tolerances import RIGID
+from firedarcy.support.tolerances import LOCAL_TOLERANCE, RIGID
 
 logger = logging.getLogger(__name__)
 
 METHOD = "water_table"
 _STEP_LIMIT = 500
-_STORAGE = 0.1  # of what would take up the whole imbalance within the range of the levels
-_KEPT = 0.01  # the share of its release that a node keeps at least
-_RISE = 0.03  # the first allowance, as a share of the range of the levels
+# The Jacobian has a little storage, so that water with no way out rises by a finite amount. It is
+# this share of what would take up the whole imbalance within the range of the levels.
+_STORAGE = 0.05
+_FIRST_DEPTH = 0.05  # of the water in a first guess, at least, as a share of that range
+# After so many steps without halving the imbalance, the steps get shorter by turns to end a cycle.
+_PATIENCE, _LENGTHS = 12, (1.0, 0.5, 0.25, 1.0, 0.7, 0.1)
+_EXTRA_STEPS = 3  # at most, once all nodes balance
 _REDUCTION, _LAST_REDUCTION = 1e-3, 1e-6  # of the residual, by a linear solve
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """What a Newton step adds to the releases, to the outlets' rates and to the pairs' rates."""
+    """What a Newton step adds to the releases, to the outlets' rates and to the pairs' rates.
+
+    Attributes:
+        shift: The largest change of a head, times its saturated fraction.
+    """
 
     release: np.ndarray
     taken: np.ndarray
     rates: np.ndarray
+    shift: float
 
 
 class UnconfinedSolver:
@@ -54,14 +57,17 @@ class UnconfinedSolver:
 
     @PETSc.Log.EventDecorator("firedarcy water table")
     def solve(self, start: Start | None, data: ProblemData) -> DarcySolution:
-        """Solve from the heads of ``start``, or else from a flat head above all levels."""
+        """Solve from the heads of ``start``, or else from a level water table."""
         equations = Equations(data)
         nodes, pairs, comm = equations.nodes, equations.pairs, equations.nodes.comm
         if self._jacobian is None or anywhere(comm, not self._jacobian.fits(nodes, pairs)):
             self._jacobian = Jacobian(nodes, pairs, self._prefix)
         jacobian, history = self._jacobian, []
-        state = equations.state(equations.curves.release(_first_heads(equations, start)))
-        limits = Limits(equations)
+        # In a time step a hollow need not be full.
+        rims = np.full(nodes.size, -np.inf) if data.interval else rims_of(equations)
+        limits, curves = Limits(equations, rims), equations.curves
+        state = equations.state(curves.at(curves.release(_first_heads(equations, start, rims))))
+        best, idle, balanced = np.inf, 0, 0
         for step in range(1, self._limit + 1):
             wrong, before = count(comm, equations.unbalanced(state)), jacobian.iterations
             change = _change(equations, jacobian, state, _REDUCTION if wrong else _LAST_REDUCTION)
@@ -69,44 +75,35 @@ class UnconfinedSolver:
             if comm.rank == 0:
                 message = "%s step %d: %d nodes out of balance, by %.3e in all"
                 logger.info(message, METHOD, step, wrong, state.error)
-            if not wrong:
+            # In very conductive ground, rounding can hide a common error of the heads.
+            balanced += not wrong
+            settled = change.shift <= LOCAL_TOLERANCE * equations.span or balanced > _EXTRA_STEPS
+            if not wrong and settled:
                 # The last step goes into the rates, which hold digits that the heads cannot.
                 taken, rates = state.point.taken + change.taken, state.rates + change.rates
-                return recover(equations, state.point.heads, taken, rates, tuple(history))
-            state = limits.next_state(state, change.release)
+                heads = curves.at(state.point.release + change.release).heads
+                near = np.abs(heads - state.point.heads) <= LOCAL_TOLERANCE * equations.span
+                heads = np.where(near, heads, state.point.heads)
+                outlets = equations.outlets.shared(state.point.heads, taken)
+                return recover(equations, heads, outlets, rates, tuple(history))
+            best, idle = (state.error, 0) if state.error < best / 2 else (best, idle + 1)
+            length = _LENGTHS[idle // _PATIENCE % len(_LENGTHS)]
+            state = equations.state(limits.moved(state.point, length * change.release))
         raise _failure(equations, state, len(history))
 
 
-class Limits:
-    """The limits on the fall and the rise of each node."""
-
-    def __init__(self, equations: Equations) -> None:
-        self._equations = equations
-        self._allowance = np.full(equations.nodes.size, _RISE * equations.span)
-        self._pressed = np.zeros(equations.nodes.size, bool)
-
-    def next_state(self, state: State, change: np.ndarray) -> State:
-        """The state after as much of a change of the releases as the limits allow."""
-        curves, point = self._equations.curves, state.point
-        least = (1 - _KEPT) * curves.least + _KEPT * point.release
-        trial = curves.at(np.maximum(point.release + change, least))
-        rise, allowance = trial.heads - point.heads, self._allowance
-        allowance[self._pressed & (rise < 0)] /= 4
-        allowance[self._pressed & (rise > allowance)] *= 2
-        self._pressed = rise > allowance
-        if self._pressed.any():
-            most = curves.release(point.heads + allowance)
-            trial = curves.at(np.where(self._pressed, most, trial.release))
-        return self._equations.state_at(trial)
-
-
-def _first_heads(equations: Equations, start: Start | None) -> np.ndarray:
+def _first_heads(equations: Equations, start: Start | None, rims: np.ndarray) -> np.ndarray:
+    """Those of the start, or else level with the highest outlet; and all hollows full."""
     data = equations.data
     if start is None or start.pressure is None:
-        return np.full(equations.nodes.size, equations.highest)
+        law = equations.outlets.law
+        level = largest(equations.nodes.comm, law.pressure)
+        ground = np.maximum(rims, equations.bottom) + _FIRST_DEPTH * equations.span
+        return np.maximum(ground, level)
     wells = start.well_pressures
     wells = wells if wells is not None and len(wells) == len(data.wells) else None
-    return data.sites.node_values(data.geometry.facet_values(start.pressure), wells)
+    heads = data.sites.node_values(data.geometry.facet_values(start.pressure), wells)
+    return np.maximum(heads, rims)
 
 
 def _change(equations: Equations, jacobian: Jacobian, state: State, reduction: float) -> Change:
@@ -123,7 +120,8 @@ def _change(equations: Equations, jacobian: Jacobian, state: State, reduction: f
     taken = state.surplus - pairs.lost(rates) - storage * heads
     loose = point.ease <= own
     taken[loose] = point.ease[loose] * heads[loose]
-    return Change(own * heads + taken, taken, rates)
+    shift = largest(equations.nodes.comm, np.abs(heads[ends.node]) * w)
+    return Change(own * heads + taken, taken, rates, shift)
 
 
 def _failure(equations: Equations, state: State, steps: int) -> fd.ConvergenceError:

@@ -45,6 +45,7 @@ class Pairs:
 
     Attributes:
         ends: The weight of each is the sum of its couplings.
+        groups: The number of the cell, or the piece of a screen or an interface, of each end.
         near, far: The nodes of each pair. Its rate is positive from the first to the second.
         of_cells, of_screens, of_interfaces: The ends of each cell; of the cells of each well's
             screen, with the well last; and of the two sides of each term that is an interface.
@@ -54,6 +55,7 @@ class Pairs:
         nodes = data.sites.nodes
         self._nodes = nodes
         self._ends: list[tuple[np.ndarray, ...]] = []
+        self.groups = np.zeros(0, int)
         self._pairs: list[tuple[np.ndarray, ...]] = []
         matrices = _cell_matrices(data.geometry, (data.conductivity.T * layer.thickness).T)
         self.of_cells = self._add(nodes.of_cells, layer.bottom, layer.height, matrices)
@@ -137,6 +139,8 @@ class Pairs:
         count, width = nodes.shape
         first = sum(len(block[0]) for block in self._ends)
         ends = first + np.arange(count * width).reshape(count, width)
+        groups = self.groups.max(initial=-1) + 1 + np.arange(count)
+        self.groups = np.append(self.groups, groups.repeat(width))
         weights = np.einsum("cii->ci", matrices).ravel()
         self._ends.append((nodes.ravel(), bottom.repeat(width), height.repeat(width), weights))
         for i, j in itertools.combinations(range(width), 2):

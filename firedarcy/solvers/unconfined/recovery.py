@@ -17,7 +17,7 @@ from firedarcy.solvers.unconfined.outlets import SINK, WELL
 def recover(
     equations: Equations,
     heads: np.ndarray,
-    taken: np.ndarray,
+    outlet_rates: tuple[np.ndarray, np.ndarray],
     pair_rates: np.ndarray,
     history: tuple[NewtonStep, ...],
 ) -> DarcySolution:
@@ -26,7 +26,7 @@ def recover(
         getattr(equations, name) for name in ("data", "nodes", "pairs", "outlets")
     )
     geometry, sites, shape = data.geometry, data.sites, nodes.of_cells.shape
-    own, stores = outlets.shared(heads, taken)
+    own, stores = outlet_rates
     rows, values = np.append(outlets.row, outlets.store_rows), np.append(own, stores)
     inside = np.append(outlets.inside, outlets.store_inside)
     exchange = _sums(rows, values, len(sites.law.lower))
