@@ -4,6 +4,7 @@
 that many, and print the failures and the counts of steps.
 """
 
+import gc
 import logging
 import sys
 
@@ -13,7 +14,7 @@ import numpy as np
 import firedarcy as fdy
 from benchmarks.problems import brick, centres
 from tests.random_problems import measures, random_problem
-from tests.references import Reference
+from tests.references import ClarabelError, Reference
 from tests.support import LINEAR_PATHS, Case, nearest
 
 TOLERANCES = {"energy": 1e-8, "rate": 1e-6}
@@ -170,7 +171,11 @@ def survey(family, seeds):
         parameters = LINEAR_PATHS["multigrid"] if seed % 4 == 0 else None
         try:
             solution = fdy.DarcySolver(problem, solver_parameters=parameters).solve()
-            found = errors(problem, solution, with_energy=family == "sites")
+            try:
+                found = errors(problem, solution, with_energy=family == "sites")
+            except ClarabelError:
+                print(f"seed {seed}: Clarabel fails, so only the rates are compared", flush=True)
+                found = errors(problem, solution, with_energy=False)
         except fdy.InfeasibleProblemError:
             infeasible += 1
             continue
@@ -194,4 +199,5 @@ def survey(family, seeds):
 
 if __name__ == "__main__":
     logging.getLogger("firedarcy.mesh").setLevel(logging.ERROR)  # of interfaces drawn at random
+    gc.freeze()  # the collector would otherwise walk through all that was imported
     survey(sys.argv[1], range(*map(int, sys.argv[2:])))

@@ -16,6 +16,10 @@ from firedarcy.model import read_data
 LONG = np.longdouble
 
 
+class ClarabelError(RuntimeError):
+    """Clarabel found no solution."""
+
+
 class Reference:
     """A problem on one rank as matrices. A slot is a facet of a cell, and has an outward rate.
 
@@ -206,4 +210,4 @@ def _solve_program(*program):
         result = clarabel.DefaultSolver(*program, settings).solve()
         if "Solved" in str(result.status):
             return np.array(result.x)
-    raise RuntimeError(f"Clarabel ended with {result.status}")
+    raise ClarabelError(f"Clarabel ended with {result.status}")

@@ -128,7 +128,13 @@ class LinearSolver:
                 self._connect()
             if reason > 0:
                 return correction
-            self.escalate(f"KSP reason {reason}")
+            pooled = self._outer not in (self._ksp, self._exact)
+            if pooled and self._outer.getType() == "cg":
+                # Rounding can make Woodbury's formula indefinite, in as many modes as pools.
+                self._outer.setType("gmres")
+                self._outer.setNormType(PETSc.KSP.NormType.PRECONDITIONED)
+            else:
+                self.escalate(f"KSP reason {reason}")
 
     def escalate(self, symptom: str) -> None:
         """Go over to a stronger preconditioner, or raise if there is none."""

@@ -38,6 +38,7 @@ class WellName:
     rate: float
     limit: float | None
     has_radius: bool
+    fills: bool
     produced: float
     state: int
     pressure: float
@@ -114,7 +115,7 @@ def names_and_tables(solution: DarcySolution) -> tuple[SiteNames, dict[str, Tabl
     terms = tuple(TermName(t.name, t.place, t.kind, tuple(t.varying)) for t in data.terms)
     own = values.rates[sites.of_wells], values.state[sites.of_wells], values.well_pressures
     wells = tuple(
-        WellName(well.name, well.rate, well.limit, well.screen is not None, *numbers)
+        WellName(well.name, well.rate, well.limit, well.screen is not None, well.fills, *numbers)
         for well, *numbers in zip(data.wells, *(x.tolist() for x in own), strict=False)
     )
     return SiteNames(terms, wells, data.interval, solution._volumes), tables
@@ -184,10 +185,9 @@ def restored(
         for varying in [dict.fromkeys(n.varying)]
     )
     wells = tuple(
-        WellData(
-            w.name, w.rate, w.limit, t["cells"], t["shares"], law_of(t) if w.has_radius else None
-        )
+        WellData(w.name, w.rate, w.limit, t["cells"], t["shares"], screen, w.fills)
         for w, t in zip(names.wells, of_wells, strict=True)
+        for screen in [law_of(t) if w.has_radius else None]
     )
     own = np.reshape([(well.produced, well.state) for well in names.wells if has_wells], (-1, 2))
     listed = [table for table in of_terms + of_wells if "rates" in table]
