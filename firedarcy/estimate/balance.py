@@ -30,6 +30,7 @@ _FEW = 8  # laws that may switch before a new factorisation; each costs one more
 _CONSERVATION = 1e-13  # of the sum of the sizes of all rates, where rounding is near
 _DIRECT_LIMIT = {2: 20_000, 3: 5_000}  # unknowns up to which a rough minimum is found by Cholesky
 _PRECISE_DIRECT_LIMIT = {2: 2_000_000, 3: 100_000}  # and a precise one, which takes many solves
+_LAST_RESORT = {2: 5_000_000, 3: 500_000}  # and any, once multigrid has failed on slivers
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,9 @@ class Balance:
         )
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         limit = (_PRECISE_DIRECT_LIMIT if precise else _DIRECT_LIMIT)[geometry.dimension]
-        self._ksp = _linear_solver(geometry, direct=self._matrix.size[0] <= limit)
+        self._geometry, self._direct = geometry, self._matrix.size[0] <= limit
+        self._may_factorise = self._matrix.size[0] <= _LAST_RESORT[geometry.dimension]
+        self._ksp = _linear_solver(geometry, self._direct)
         self._factored: np.ndarray | None = None  # the ties that the preconditioner has
 
     def close(self) -> None:
@@ -173,6 +176,10 @@ class Balance:
         step, right_side = self._matrix.createVecs()
         right_side.array[:] = residual
         self._ksp.solve(right_side, step)
+        if not self._direct and self._ksp.getConvergedReason() < 0 and self._may_factorise:
+            self._ksp.destroy()
+            self._ksp, self._direct = _linear_solver(self._geometry, direct=True), True
+            return self._newton_step(free, residual, tolerance)
         return step.array_r.copy()
 
     def _line_search(
