@@ -66,11 +66,12 @@ def estimate_rate(
         fixed = low == high
         low, high = low - SUM_ROUNDING * abs(low), high + SUM_ROUNDING * abs(high)
         if fixed:
-            return replace(estimate, rate_bounds=(low, high)), shift
+            return replace(estimate, rate_bounds=(float(low), float(high))), shift
         with closing(Shifts(pair, keyed, estimate.gap)) as shifts:
             trials = _search(shifts, key, shift)
     best = min(trials, key=lambda trial: trial.width)
-    bounds = max(low, *(t.low for t in trials)), min(high, *(t.high for t in trials))
+    low, high = max(low, *(t.low for t in trials)), min(high, *(t.high for t in trials))
+    bounds = float(low), float(high)
     indicators = pair.data.geometry.cell_function(best.indicators, "rate indicators")
     estimate = replace(estimate, rate_bounds=bounds, indicators=indicators, _rounding=best.rounding)
     return estimate, best.forecast(_REFINEMENT)[0]
