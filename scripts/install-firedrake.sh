@@ -30,9 +30,14 @@ first_of() {
 
 check() {
   cd "$prefix"
-  OMP_NUM_THREADS=1 bin/python - <<'PYTHON'
+  # This also compiles the modules. Without their bytecode, each import takes seconds longer.
+  PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 bin/python - <<'PYTHON'
 import firedrake as fd
+import matplotlib.pyplot
 import netgen.occ
+import scipy.ndimage
+import scipy.optimize
+import scipy.spatial
 
 assert abs(fd.assemble(1 * fd.dx(fd.UnitSquareMesh(2, 2))) - 1) < 1e-12
 for package in ("hypre", "mumps", "cholmod"):
