@@ -31,7 +31,8 @@ FIGURES := output/figures$(if $(SIZE),-quick)
 EXAMPLES := lshape checkerboard spe10
 SOLVER := $(shell find firedarcy -name '*.py' -not -path 'firedarcy/plotting/*')
 
-.PHONY: help demo dam test lint docs figures $(EXAMPLES) fault certified bench wheel clean firedrake FORCE
+.PHONY: help demo dam test lint docs pictures figures $(EXAMPLES) fault certified bench wheel clean
+.PHONY: firedrake FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -59,7 +60,6 @@ docs: needs-docs ## build the manual in build/docs
 	$(RUN) -m sphinx -q -W --keep-going -E -b html docs build/docs
 	@echo "The manual is in build/docs/index.html"
 
-.PHONY: pictures
 pictures: needs-maps needs-rasters needs-modflow needs-eclipse ## redraw the manual's pictures
 	$(RUN) scripts/pictures.py
 
