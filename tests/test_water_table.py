@@ -343,6 +343,17 @@ def test_the_estimate_is_not_guaranteed_but_steers_refinement():
         dy.bound_flow_rate(last, 2)
 
 
+def test_refinement_goes_to_the_flow_and_not_to_dry_ground():
+    sums = []
+    for n in (60, 120):
+        solution = dy.DarcySolver(valley(n)).solve()
+        indicators = dy.estimate_error(solution).indicators.dat.data_ro
+        dry = solution.saturated_fraction.dat.data_ro < 1e-4
+        assert dry.any() and indicators[dry].sum() < 0.2 * indicators.sum()
+        sums.append(indicators.sum())
+    assert sums[1] < sums[0] / 2
+
+
 def test_a_saved_run_goes_on_as_if_unbroken(tmp_path):
     problem = problem_of(random_aquifer(5), specific_yield=0.1)
     first, second = dy.DarcySolver(problem).run([10, 30], initial=random_aquifer(5).head)

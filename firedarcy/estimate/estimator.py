@@ -19,7 +19,7 @@ from firedarcy.estimate.unknowns import as_function
 from firedarcy.mesh.simplices import times
 from firedarcy.model.faults import left_out
 from firedarcy.solution import DarcySolution
-from firedarcy.support.parallel import largest, total
+from firedarcy.support.parallel import largest, largest, total
 from firedarcy.support.tolerances import SUM_ROUNDING
 
 
@@ -106,18 +106,33 @@ def estimate_error(
         return estimate_of(pair)
 
 
+def _wetness(pair: Pair) -> np.ndarray | float:
+    """Each cell's saturated fraction over the greatest; 1 without a water table. Collective.
+
+    A gap divides by the conductivity, which vanishes where cells fall dry. With this weight it
+    measures the error of the flow, and dry ground does not draw all the refinement.
+    """
+    if not pair.data.water_table:
+        return 1.0
+    fractions = pair.solution.saturated_fraction.dat.data_ro
+    return fractions / (largest(pair.data.geometry.comm, fractions) or 1)
+
+
 def estimate_of(pair: Pair) -> ErrorEstimate:
     """The gap of a pair, with what the oscillation adds to it. Collective."""
     data, oscillation, sheets = pair.data, pair.oscillation, pair.sheets
     geometry, comm, corners = data.geometry, data.geometry.comm, data.geometry.dimension + 1
     pressure, excess = pair.space.nodes.take(pair.pressure), pair.excess
     darcy, of_laws = pair.gaps(pair.pressure)
+    wet = _wetness(pair)
+    darcy *= wet
     indicators, energy = darcy + of_laws, dissipation(data, pair.velocity)
 
-    source, correction = oscillation.of_source(0), oscillation.correction(0)
+    source, correction = wet * oscillation.of_source(0), wet * oscillation.correction(0)
     contact = oscillation.contact([sheet.flux for sheet in sheets])
     proved = total(comm, widened(indicators, correction) + contact)
     guesses, caveats = oscillation.estimates(energy, excess), dict(oscillation.caveats)
+    guesses = {name: wet * values for name, values in guesses.items()}
     if missing := left_out(geometry, data.terms):
         caveats["interfaces"] = missing
     if data.interval:

@@ -31,6 +31,7 @@ class Pair:
 
     def __init__(self, solution: DarcySolution, degree: int, minimise: bool) -> None:
         data = self.data = data_of(solution)
+        self.solution = solution
         geometry = self._geometry = data.geometry
         sheets, self.rates = sheets_of(data, solution._site_values.rates), outward_rates(solution)
         midpoints = geometry.facet_values(solution.pressure)

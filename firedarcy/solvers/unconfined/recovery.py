@@ -90,6 +90,7 @@ def _frozen(
         law = eased(term.law, rows, term.measure)
         if term.place == "interface":
             law = replace(law, resistance=law.resistance / wet[term.cells])
+            term = replace(term, varying={})
         terms.append(replace(term, law=law))
     return replace(
         data,
@@ -97,4 +98,6 @@ def _frozen(
         source=source,
         law=eased(data.law, sites.boundary, data.geometry.boundary.areas),
         terms=tuple(terms),
+        # These expressions lack the saturated thickness, and so no longer say what the means miss.
+        variations=tuple(v for v in data.variations if v.name not in ("permeability", "viscosity")),
     )
