@@ -126,9 +126,9 @@ class LinearSolver:
             if reason == _REASONS.CONVERGED_ITS and self._multigrid and self._multigrid.patched:
                 self._multigrid.rebuild()
                 self._connect()
-            if reason > 0:
-                return correction
             pooled = self._outer not in (self._ksp, self._exact)
+            if reason > 0 or (pooled and reason == _REASONS.DIVERGED_BREAKDOWN):
+                return correction
             if pooled and self._outer.getType() == "cg":
                 # Rounding can make Woodbury's formula indefinite, in as many modes as pools.
                 self._outer.setType("gmres")
