@@ -6,11 +6,12 @@ import sys
 import firedrake as fd
 import numpy as np
 from firedrake import div, dot
-from problems import Arrays, brick
+from problems import Arrays, brick, centres
 from timing import Result, report, stopwatch
 
 import firedarcy
 from firedarcy.mesh import MeshArrays, build_mesh, source_cells
+from firedarcy.mesh.arrays import search_tree
 
 CELL_DATA, FACET_DATA = ("permeability", "source"), ("lower", "upper", "pressure")
 Fields = dict[str, fd.Function]
@@ -27,23 +28,13 @@ def load(problem: Arrays) -> tuple[fd.MeshGeometry, Fields]:
         fields[name] = fd.Function(space(mesh, "DG", 0))
         fields[name].dat.data[:] = problem[name][rows]
 
-    # A facet is known by the ranks of its midpoint's coordinates among the brick's grid lines.
     trace, facets = fd.FunctionSpace(mesh, "HDiv Trace", 0), mesh.exterior_facets
     slots = facets.local_facet_dat.data_ro.reshape(-1, 1)
     nodes = np.take_along_axis(trace.exterior_facet_node_map().values, slots, axis=1).ravel()
     vertices = mesh.coordinates.exterior_facet_node_map().values
     vertices = vertices[np.arange(vertices.shape[1]) != slots].reshape(-1, vertices.shape[1] - 1)
-    lines = [np.unique(axis) for axis in problem["points"].T]
-
-    def keys(corners: np.ndarray) -> np.ndarray:
-        ranks = [np.searchsorted(x, corners[..., k]).sum(axis=1) for k, x in enumerate(lines)]
-        return np.ravel_multi_index(ranks, [3 * len(x) for x in lines])
-
-    known = keys(problem["points"][problem["facets"]])
-    order = np.argsort(known)
-    rows = order[
-        np.searchsorted(known[order], keys(mesh.coordinates.dat.data_ro_with_halos[vertices]))
-    ]
+    midpoints = mesh.coordinates.dat.data_ro_with_halos[vertices].mean(axis=1)
+    rows = search_tree(centres(problem, "facets")).query(midpoints)[1]
     for name in FACET_DATA:
         fields[name] = fd.Function(trace)
         fields[name].dat.data[nodes] = problem[name][rows]
