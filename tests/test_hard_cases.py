@@ -236,3 +236,13 @@ def test_extreme_media_and_cells_are_solved(solve, dimension, hardship):
     }
     solution = solve(Case(case).problem)
     assert set(solution.boundary_state.dat.data_ro) == {-1, 0, 1}
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_cell_that_is_inside_out_is_reported_and_loses_no_water(solve, dimension, caplog):
+    mesh = unit_mesh(dimension, 4)
+    points = mesh.coordinates.dat.data
+    points[np.abs(points - 0.5).max(axis=1) < 0.01, 0] += 0.27
+    solution = solve(DarcyProblem(mesh, source=1, boundary={1: Pressure(0)}))
+    assert "inside out" in caplog.text
+    assert solution.flow_rate(1) == pytest.approx(solution.budget().injection, rel=1e-10)

@@ -135,6 +135,8 @@ def estimate_of(pair: Pair) -> ErrorEstimate:
     guesses = {name: wet * values for name, values in guesses.items()}
     if missing := left_out(geometry, data.terms):
         caveats["interfaces"] = missing
+    if geometry.folded:
+        caveats["mesh"] = "Some cells of the mesh are inside out."
     if data.interval:
         caveats["storage"] = "The gap is that of one time step, without the error of its start."
     if data.water_table:

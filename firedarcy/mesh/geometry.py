@@ -5,6 +5,7 @@ of those cells. Facet arrays list the owned facets and then the ghosts. Facet ``
 opposite its vertex ``i``. Cell arrays are stored column by column, which is how NumPy reads them.
 """
 
+import logging
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,11 +14,14 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedarcy.mesh.folds import inside_out
 from firedarcy.mesh.nodes import Nodes
 from firedarcy.mesh.pieces import Pieces
 from firedarcy.mesh.simplices import determinants_and_normals, facet_corners, times
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, count, first_example
+
+logger = logging.getLogger(__name__)
 
 Cells = np.ndarray | slice
 ALL = slice(None)
@@ -83,6 +87,7 @@ class Geometry:
         reference = self._reference_rates()
         self._unit_rate = abs(reference[0])
         self.rate_weights = np.outer(reference, np.sign(determinants)).T
+        self.folded = self._unfold()
         self.boundary = self._find_boundary(corners)
 
     def corners(self, cells: Cells = ALL) -> np.ndarray:
@@ -273,6 +278,21 @@ class Geometry:
             corners[vertices].mean(axis=1),
             normals / areas[:, None],
         )
+
+    def _unfold(self) -> int:
+        """Make what leaves one cell enter the next, and count those that are inside out."""
+        flagged = inside_out(self.nodes, np.sign(self.rate_weights), self.volumes)
+        if number := count(self.comm, flagged):
+            self.rate_weights[flagged] *= -1
+            where = first_example(self.comm, flagged, lambda cell: place(self.centroids[cell]))
+            if self.comm.rank == 0:
+                logger.warning(
+                    "%d cells are inside out and overlap their neighbours, such as the one at %s. "
+                    "Mass is conserved, but in them the velocity field points backwards, and no "
+                    "error bound is proved. Move the vertices less, or mesh the final shape.",
+                    *(number, where),
+                )
+        return number
 
     def _require_volume(self) -> None:
         power = self.dimension / (self.dimension - 1)
