@@ -27,7 +27,9 @@ def test_a_random_problem_has_the_energy_that_clarabel_finds(seed):
         assert solution.primal_energy == pytest.approx(energy, abs=1e-8 * size)
 
 
-@pytest.mark.parametrize("seed", [4, 5, 6, 8, 9, 19, 22, 23, 30, 42, 50, 62, 673, 677, 698, 701, 3759])
+@pytest.mark.parametrize(
+    "seed", [4, 5, 6, 8, 9, 19, 22, 23, 30, 42, 50, 62, 673, 677, 698, 701, 3759]
+)
 def test_a_problem_with_every_kind_of_site_has_the_references_energy_and_rates(seed):
     problem = problem_with_sites(seed)
     for solution in solutions(problem):

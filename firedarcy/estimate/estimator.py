@@ -19,7 +19,7 @@ from firedarcy.estimate.unknowns import as_function
 from firedarcy.mesh.simplices import times
 from firedarcy.model.faults import left_out
 from firedarcy.solution import DarcySolution
-from firedarcy.support.parallel import largest, largest, total
+from firedarcy.support.parallel import largest, total
 from firedarcy.support.tolerances import SUM_ROUNDING
 
 
