@@ -78,6 +78,7 @@ def test_lu_on_the_saddle_point_matrix_solves_problems_with_every_kind_of_site(s
         {"snes_view": None, "ksp_monitor": None, "ksp_converged_reason": None},
         {"hybrid_ksp_type": "gmres", "hybrid_pc_type": "gamg"},
         {"hybrid_pc_type": "jacobi"},
+        {"snes_max_it": "unlimited"},
         {"snes_ksp_ew": None, "snes_rtol": 1e-3, "snes_lag_jacobian": 2},
     ],
     ids=str,
@@ -88,13 +89,14 @@ def test_ordinary_options_give_the_same_answer(leaky_square, parameters):
     assert solution.dual_energy == pytest.approx(energy, rel=1e-8)
 
 
-@pytest.mark.parametrize("monitor", ["snes_monitor", "hybrid_ksp_monitor"])
+@pytest.mark.parametrize("monitor", ["snes_monitor", "ksp_monitor", "hybrid_ksp_monitor"])
 def test_a_monitor_writes_to_its_file_in_every_solve(leaky_square, tmp_path, monitor):
     path = tmp_path / "monitor.txt"
     solver = fdy.DarcySolver(leaky_square[0], solver_parameters={monitor: f":{path}"})
-    solver.solve(), solver.solve()
+    for _ in range(8):
+        solver.solve()
     del solver
-    assert "norm" in path.read_text()
+    assert path.exists() if monitor == "ksp_monitor" else "norm" in path.read_text()
 
 
 @pytest.mark.parametrize(

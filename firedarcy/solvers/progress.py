@@ -1,6 +1,9 @@
 """The steps of one solve: their history, the stopping test, and the watch on their progress."""
 
 import logging
+import sys
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +12,7 @@ from firedarcy.solvers.linear import LinearSolver
 from firedarcy.solvers.network import Network
 from firedarcy.solvers.states import LOWER, UPPER
 from firedarcy.solvers.step import Iterate
+from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, count
 
 logger = logging.getLogger(__name__)
@@ -16,6 +20,18 @@ logger = logging.getLogger(__name__)
 # Active sets have stalled if these many steps did not cut the number of wrong sites to this share,
 # or after so many in all. The rest of 40 steps is for the interior-point method and its finish.
 _WINDOW, _GAIN, _PATIENCE = 4, 0.5, 15
+
+
+def step_limit(given: Mapping[str, Any], default: int) -> int:
+    """The option snes_max_it, in any of PETSc's spellings."""
+    value = str(given.get("snes_max_it", default)).lower().removeprefix("petsc_")
+    if value in ("unlimited", "-3"):
+        return sys.maxsize
+    if value in ("default", "determine", "decide", "current", "-1", "-2"):
+        return default
+    if not value.removesuffix(".0").isdecimal():
+        raise InvalidProblemError(f"snes_max_it must be a whole number, not {value!r}.")
+    return int(float(value))
 
 
 class Progress:

@@ -21,7 +21,7 @@ from firedarcy.solvers.dual import DualProblem
 from firedarcy.solvers.form import CellForm
 from firedarcy.solvers.guesses import Start, first_guess
 from firedarcy.solvers.network import Network
-from firedarcy.solvers.progress import Progress
+from firedarcy.solvers.progress import Progress, step_limit
 from firedarcy.solvers.recovery import recover
 from firedarcy.solvers.states import regular_step
 from firedarcy.solvers.stiffness import Stiffness
@@ -78,7 +78,7 @@ class DarcySolver:
             dict(solver_parameters or {}), options_prefix, default_prefix="firedarcy"
         )
         self._given = given = dict(self._options.parameters)
-        self._step_limit = int(given.get("snes_max_it", _STEP_LIMIT))
+        self._step_limit = step_limit(given, _STEP_LIMIT)
         self._saddle_point = vinewton.uses_saddle_point(given)
         if self._saddle_point and method == active_set.METHOD and problem.mesh.comm.rank == 0:
             logger.warning("The active-set method takes its linear solver from hybrid_pc_type.")

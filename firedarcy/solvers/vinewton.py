@@ -1,5 +1,7 @@
 """PETSc's ``vinewtonrsls`` on the dual problem, with a hybridised solver for its steps."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import firedrake as fd
@@ -89,7 +91,8 @@ def solve_by_snes(
     snes.setConvergenceTest(run.test)
     snes.setLineSearchPreCheck(run.before_line_search)
     try:
-        snes.solve(None, unknown)
+        with _monitors_hidden(snes.getOptionsPrefix() or ""):
+            snes.solve(None, unknown)
         names = {value: name for name, value in vars(_REASONS).items() if name.isupper()}
         failure = run.failure or names.get(snes.getConvergedReason())
     finally:
@@ -100,6 +103,20 @@ def solve_by_snes(
     if not progress.converged:
         steps = len(progress.history)
         raise fd.ConvergenceError(f"vinewtonrsls did not converge in {steps} steps: {failure}.")
+
+
+@contextmanager
+def _monitors_hidden(prefix: str) -> Iterator[None]:
+    """vinewtonrsls rereads the KSP's options for each active set, and would add them again."""
+    options = PETSc.Options(prefix)
+    hidden = {k: v for k, v in options.getAll().items() if k.startswith("ksp_monitor") and v}
+    for name in hidden:
+        options.delValue(name)
+    try:
+        yield
+    finally:
+        for name, value in hidden.items():
+            options[name] = value
 
 
 def _keep_jacobian(*_: Any) -> None:

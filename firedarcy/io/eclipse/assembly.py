@@ -84,6 +84,11 @@ def assemble(deck: Deck, drop_impermeable: bool) -> Assembly:
 
     resisting = resistances > 0
     barriers = tuple(names[marker - 1] for marker in np.unique(markers[inner][resisting]))
+    if barriers:
+        logger.warning(
+            "The deck's barriers, as from MULTX, MULTY, MULTZ or MULTFLT, act only if the problem "
+            "is given interfaces=reservoir.interfaces."
+        )
 
     values = np.where(closed, positive, values) * links.gains
     data = _cell_data(deck, columns, mesh, owners, values, positive)

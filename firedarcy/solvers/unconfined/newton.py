@@ -13,6 +13,7 @@ from firedarcy.model import ProblemData
 from firedarcy.model.water_table import DRY
 from firedarcy.solution import DarcySolution, NewtonStep
 from firedarcy.solvers.guesses import Start
+from firedarcy.solvers.progress import step_limit
 from firedarcy.solvers.unconfined.equations import Equations, State
 from firedarcy.solvers.unconfined.limits import Limits, rims_of
 from firedarcy.solvers.unconfined.linear import Jacobian
@@ -52,7 +53,7 @@ class UnconfinedSolver:
     """Solves problems with a water table, and keeps its matrix from one to the next."""
 
     def __init__(self, options_prefix: str, given: dict[str, Any]) -> None:
-        self._prefix, self._limit = options_prefix, int(given.get("snes_max_it", _STEP_LIMIT))
+        self._prefix, self._limit = options_prefix, step_limit(given, _STEP_LIMIT)
         self._jacobian: Jacobian | None = None
 
     @PETSc.Log.EventDecorator("firedarcy water table")
