@@ -1,4 +1,4 @@
-"""Where a solve starts: at rest, or from an earlier solution."""
+"""Where a solve starts: at rest, from a coarse level, or from an earlier solution."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from firedarcy.solution import DarcySolution, data_of
+from firedarcy.solvers.lattice import lattice_guess, lattice_helps
 from firedarcy.solvers.network import Network
 from firedarcy.solvers.states import FREE, LOWER, UPPER, regular_guess
 from firedarcy.support.parallel import anywhere
@@ -34,8 +35,13 @@ class Start:
         return cls(values.state, solution.pressure.copy(deepcopy=True), values.well_pressures)
 
 
-def first_guess(network: Network, start: Start | None) -> tuple[np.ndarray, np.ndarray]:
-    """A regular state of the network's sites, and the pressure at its nodes."""
+def first_guess(
+    network: Network, start: Start | None, coarse: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """A regular state of the network's sites, and the pressure at its nodes.
+
+    With no ``start`` it is the state at rest, or that of a ``coarse`` level if one is allowed.
+    """
     data, sites, pieces = network.data, network.data.sites, network.pieces
     state = np.zeros(len(network.movable), np.int8)
     state[sites.of_wells] = -np.sign([well.rate for well in data.wells])[
@@ -57,6 +63,8 @@ def first_guess(network: Network, start: Start | None) -> tuple[np.ndarray, np.n
         state[rows] = start.state[rows]
     chosen = np.zeros(len(network.piece), np.int8)
     chosen[: network.movable.sum()] = state[network.movable]
+    if start is None and coarse and lattice_helps(network):
+        chosen, pressure = lattice_guess(network, chosen, pressure)
     chosen = regular_guess(network, chosen, pressure)
     return chosen, _levelled(network, pressure, chosen)
 

@@ -171,7 +171,7 @@ class DarcySolver:
                     return solution
                 network = Network(data, self._stiffness_of(data))
                 progress = Progress(network, self._linear, self._gap_tolerance)
-                self._iterate(progress, *first_guess(network, start))
+                self._iterate(progress, *first_guess(network, start, self._method == "auto"))
         except PETSc.Error as error:
             self._stiffness = self._snes = None
             if not self._given:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
 
 from firedarcy.mesh.geometry import ALL, Cells, Geometry
 from firedarcy.mesh.nodes import Nodes
@@ -54,14 +55,19 @@ class Stiffness:
         """One pressure for each node from its cells' values; the more conductive prevails."""
         return self.nodes.add(self.shares * pressures)
 
+    def rows(self) -> csr_array:
+        """The matrix of this rank's cells, without the zeros that right angles make."""
+        size, width = self.nodes.size, 2 * self.geometry.dimension + 1
+        starts = np.zeros(size + 1, np.intc)
+        columns, values = np.empty(size * width, np.intc), np.empty(size * width)
+        self.run("assemble_rows", size, starts, columns, values)
+        return csr_array((values[: starts[-1]], columns[: starts[-1]], starts), (size, size))
+
     @PETSc.Log.EventDecorator("firedarcy assemble")
     def assemble(self) -> PETSc.Mat:
-        """The matrix over all nodes, without the zeros that right angles make."""
-        nodes, width = self.nodes, 2 * self.geometry.dimension + 1
-        starts = np.zeros(nodes.size + 1, np.intc)
-        columns, values = np.empty(nodes.size * width, np.intc), np.empty(nodes.size * width)
-        self.run("assemble_rows", nodes.size, starts, columns, values)
-        columns, values = nodes.numbers.take(columns[: starts[-1]]), values[: starts[-1]]
+        """The matrix over all nodes."""
+        nodes, width, rows = self.nodes, 2 * self.geometry.dimension + 1, self.rows()
+        starts, columns, values = rows.indptr, nodes.numbers.take(rows.indices), rows.data
         sizes = ((nodes.owned, None),) * 2
         if nodes.comm.size == 1:
             return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, values), comm=nodes.comm)
