@@ -23,8 +23,12 @@ def place_vertices(path: str) -> dict[str, Any]:
         geometry.Append(["line", *ends], leftdomain=int(row >= count), rightdomain=0, bc=row + 1)
 
     # Netgen's Delaunay mesher ignores the size away from the rim.
+    # Its optimiser would take two thirds of the time, for triangles that are made anew afterwards.
     parameters = MeshingParameters(
-        maxh=given["sizes"][:, 2].max(), grading=float(given["growth"]), delaunay2d=False
+        maxh=given["sizes"][:, 2].max(),
+        grading=float(given["growth"]),
+        delaunay2d=False,
+        optsteps2d=0,
     )
     for x, y, size in given["sizes"].tolist():
         parameters.RestrictH(x, y, 0, size)
