@@ -35,3 +35,25 @@ def by_multigrid(problem):
     """The solution, and the number of cycles in all its steps."""
     solution = fdy.DarcySolver(problem, solver_parameters=MULTIGRID).solve()
     return solution, sum(step.linear_iterations for step in solution.history)
+
+
+def hummocky(counts, comm=fd.COMM_WORLD):
+    """Rain that drains in the hollows, in map coordinates, with a wall and two kinds of well."""
+    mesh = flat_mesh(counts, comm=comm)
+    fdy.name_interface(mesh, "wall", lambda *x: np.isclose(x[0], WIDTH / 2) & (x[-1] < 30))
+    fdy.name_region(mesh, "field", lambda *x: abs(x[0] - 3000) < 200)
+    corner = np.array([5e5, 5e6, 0])[: len(counts)]
+    bore = corner + ([1010, 25] if len(counts) == 2 else [[1010, 1020, 5], [1010, 1020, 25]])
+    mesh.coordinates.dat.data[:] += corner
+    x = fd.SpatialCoordinate(mesh)[0] - corner[0]
+    depth = WIDTH ** (len(counts) - 2)
+    return drained(
+        mesh,
+        source=1e-4,
+        exchange={"everywhere": fdy.Drain(50 + x / 400 + 3 * fd.sin(x / 200), 1e-4)},
+        interfaces={"wall": fdy.Barrier(10)},
+        wells=[
+            fdy.Well("bore", bore, -0.01 * depth, limit=0, radius=0.01),
+            fdy.Well("field", "field", -0.5 * depth, limit=0),
+        ],
+    )

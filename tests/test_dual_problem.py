@@ -96,7 +96,7 @@ def test_a_monitor_writes_to_its_file_in_every_solve(leaky_square, tmp_path, mon
     for _ in range(8):
         solver.solve()
     del solver
-    assert path.exists() if monitor == "ksp_monitor" else "norm" in path.read_text()
+    assert "norm" in path.read_text()
 
 
 @pytest.mark.parametrize(

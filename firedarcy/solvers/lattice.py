@@ -90,13 +90,13 @@ def lattice_guess(
 def _interpolation(network: Network) -> csr_array:
     """P. A well with a radius has a column of its own."""
     geometry, nodes, comm = network.data.geometry, network.nodes, network.comm
-    d, cells = geometry.dimension, comm.allreduce(len(geometry.volumes))
+    d = geometry.dimension
     low, high = bounding_box(comm, geometry.points)
     # A cell's longest chord along an axis is d times its volume over the area of its shadow.
     shadows = np.abs(geometry.normals).sum(axis=1) / 2
     across = (high - low) * comm.allreduce(shadows.sum(axis=0))
     across /= d * total(comm, geometry.volumes) * _SPACING
-    while np.prod(np.ceil(across) + 1) > min(_MOST_POINTS[d], cells):
+    while np.prod(np.ceil(across) + 1) > _MOST_POINTS[d]:
         across *= 0.9
     boxes = np.ceil(across).astype(np.intc)
 
@@ -110,7 +110,7 @@ def _interpolation(network: Network) -> csr_array:
         position -= box
         first, offsets = first * (n + 1) + box, np.add.outer(offsets * (n + 1), [0, 1]).ravel()
         weights = np.stack([weights * (1 - position), weights * position], axis=1)
-        weights = weights.reshape(-1, nodes.size)
+        weights = weights.reshape(len(offsets), nodes.size)
     points, bores = int(np.prod(boxes + 1)), len(nodes.apart)
     columns = first[:, None] + offsets.astype(np.intc)
     columns[nodes.apart] = points + np.arange(bores)[:, None]

@@ -159,6 +159,7 @@ class _Run:
         residual[inactive], active[inactive] = right_side.array_r, False
         state = self._box.state(x[problem.sites], active[problem.sites])
         before = progress.linear.iterations
+        ksp.monitor(0, right_side.norm())
         try:
             if not is_regular(network, state, self._pressure):
                 raise fd.ConvergenceError("the sites that went to a bound make a step singular")

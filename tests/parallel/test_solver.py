@@ -12,6 +12,7 @@ from firedarcy import (
     InvalidProblemError,
     Pressure,
 )
+from tests.flat_aquifers import hummocky
 from tests.random_problems import random_problem
 from tests.random_sites import problem_with_sites
 from tests.references import Reference
@@ -127,3 +128,13 @@ def test_a_fault_on_one_rank_is_refused_on_all_alike():
         with pytest.raises(InvalidProblemError) as refusal:
             DarcySolver(DarcyProblem(mesh, **data)).solve()
         assert len(set(mesh.comm.allgather(str(refusal.value)))) == 1
+
+
+@pytest.mark.parallel([2, 3])
+@pytest.mark.parametrize("counts", [(400, 16), (60, 8, 4)])
+def test_the_coarse_guess_saves_as_many_steps_as_on_one_rank(counts):
+    serial, solution = (
+        DarcySolver(hummocky(counts, comm)).solve() for comm in (fd.COMM_SELF, fd.COMM_WORLD)
+    )
+    assert solution.iterations <= serial.iterations + 1
+    assert solution.flow_rate("outlet") == pytest.approx(serial.flow_rate("outlet"), rel=1e-8)
