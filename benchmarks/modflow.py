@@ -13,12 +13,14 @@ from timing import Result, measure
 
 HERE = Path(__file__).parent
 TOLERANCE, MODFLOW, SAME_GRID = 1e-3, "MODFLOW 6, uniform", 80
+COLOURS = ("0.3", "C0", "C1", "C2")
 # For each site and line: the program's arguments, and the sizes that are tried in turn.
 LADDERS = {
     "valley": {
         MODFLOW: ([], (60, 120, 180, 240, 360, 480, 660, 840)),
         "firedarcy, uniform": (["uniform"], (60, 120, 180, 240, 360, 480)),
-        "firedarcy, by a rule": (["graded"], (30, 45, 66, 90, 126, 168, 240)),
+        "firedarcy, graded map": (["graded"], (30, 45, 66, 90, 126, 168, 240)),
+        "firedarcy, graded grid": (["grid"], (30, 45, 66, 90, 126, 168, 240)),
     },
     "hills": {
         MODFLOW: ([], (20, 40, 80, 160, 240, 320, 400)),
@@ -61,7 +63,7 @@ def main() -> None:
     print("| --- | --- |" + " ---: |" * 4)
     for case, ax in zip(arguments.cases, axes.flat, strict=False):
         ladders, theirs = {}, np.nan
-        for colour, line in zip(("0.3", "C0", "C1"), LADDERS[case.split("-")[0]], strict=True):
+        for colour, line in zip(COLOURS, LADDERS[case.split("-")[0]], strict=False):
             if line == MODFLOW and not has_modflow:
                 continue
             ladders[line] = climb(case, line, arguments.quick)

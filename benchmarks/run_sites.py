@@ -1,13 +1,15 @@
 """firedarcy on a site: `python run_sites.py CASE MESHES N` reports the budget and the time.
 
 MESHES is ``uniform``, with N cells along x as in MODFLOW; ``graded``, with cells of that size
-where the rule below makes them no smaller; or ``adapted``, with N solves by ``adapt``.
+where the rule below makes them no smaller; ``grid``, with rows and columns by the same rule; or
+``adapted``, with N solves by ``adapt``.
 The time runs from the description to the budget, with the meshes. A small run compiles the kernels.
 """
 
 import functools
 import logging
 import sys
+from itertools import pairwise
 
 import firedrake as fd
 import numpy as np
@@ -17,7 +19,9 @@ import sites
 from timing import Result, report, stopwatch
 
 import firedarcy as fdy
+from firedarcy.io.maps.sizes import GROWTH
 from firedarcy.mesh import MeshArrays, build_mesh
+from firedarcy.model.law import Datum
 
 COARSEST = {"valley": 60, "hills": 20}  # the least N whose grid follows the site's features
 FINER = {"river": 3, "tip": 8}  # the rule: how much smaller cells are there, and at the wall's end
@@ -25,8 +29,31 @@ THETA = 0.8  # of adapt: each mesh then has two or three times the cells of the 
 
 
 def valley_mesh(n: int) -> fd.MeshGeometry:
-    grid = problems.brick((n, 2 * n // 3), np.array(sites.EXTENT))
-    mesh = build_mesh(MeshArrays(grid["points"], grid["cells"]))
+    counts = n, 2 * n // 3
+    return valley_on([np.linspace(0, e, k + 1) for e, k in zip(sites.EXTENT, counts, strict=True)])
+
+
+def graded_valley_grid(n: int) -> fd.MeshGeometry:
+    """Rows and columns that follow the features, and are as wide as the rule allows."""
+    size, boxes, lines = sites.EXTENT[0] / n, np.array(list(sites.BOXES.values())), []
+    for axis, tip in enumerate((sites.WALL, sites.WALL_END)):
+        x = np.arange(sites.EXTENT[axis] + 1)
+        width = np.minimum(size, size / FINER["tip"] + GROWTH * np.abs(x - tip))
+        if axis == 1:
+            distance = np.abs(x - x.clip(*sites.BOXES["river"][2:]))
+            width = np.minimum(width, size / FINER["river"] + GROWTH * distance)
+        cells = np.cumsum(1 / width)
+        marks = cells[np.unique([0, x[-1], tip, *boxes[:, 2 * axis :][:, :2].flat]).astype(int)]
+        parts = [np.linspace(a, b, max(round(b - a), 1) + 1)[1:] for a, b in pairwise(marks)]
+        lines.append(np.interp(np.concatenate([marks[:1], *parts]), cells, x))
+    return valley_on(lines)
+
+
+def valley_on(lines: list[np.ndarray]) -> fd.MeshGeometry:
+    counts = np.array([len(line) - 1 for line in lines])
+    grid = problems.brick(tuple(counts), counts)
+    points = [line[i] for line, i in zip(lines, grid["points"].round().astype(int).T, strict=True)]
+    mesh = build_mesh(MeshArrays(np.column_stack(points), grid["cells"]))
     for name in sites.BOXES:
         fdy.name_region(mesh, name, functools.partial(sites.inside, name))
     wall = lambda x, y: np.isclose(x, sites.WALL) & (y < sites.WALL_END + 1e-6)  # noqa: E731
@@ -47,8 +74,9 @@ def graded_valley_mesh(n: int) -> fd.MeshGeometry:
 
 
 def valley(
-    case: str, mesh: fd.MeshGeometry, time: fd.Constant, pumps: fd.Constant
+    case: str, mesh: fd.MeshGeometry, time: Datum = 0, pumps: Datum = 1, wall: Datum = 1
 ) -> fdy.DarcyProblem:
+    """The last two are factors on the wells' rates and on the wall's resistance."""
     data = sites.valley_data(*fd.SpatialCoordinate(mesh), fd)
     unconfined = case == "valley-unconfined"
     thickness = 1 if unconfined else sites.THICKNESS
@@ -64,11 +92,21 @@ def valley(
                 data["ground"] - 0.5, sites.EVAPORATION, sites.EXTINCTION_DEPTH
             ),
         },
-        interfaces={"wall": fdy.Barrier(1 / (sites.WALL_LEAKANCE * thickness))},
+        interfaces={"wall": fdy.Barrier(wall / (sites.WALL_LEAKANCE * thickness))},
         wells=[fdy.Well(name, name, -rate * pumps) for name, rate in sites.PUMPING.items()],
         storage=sites.STORATIVITY if case == "valley-transient" else None,
         water_table=fdy.WaterTable(data["bottom"], sites.TOP) if unconfined else None,
     )
+
+
+def wall_factor(solution: fdy.DarcySolution) -> float:
+    """What makes our wall MODFLOW's, which takes the greater saturated thickness for the mean."""
+    y = np.linspace(0, sites.WALL_END, 61)[1::2]
+    sides = [np.column_stack([np.full(len(y), sites.WALL + gap), y]) for gap in (-1e-3, 1e-3)]
+    thickness = np.array([solution.pressure_at(points) for points in sides])
+    thickness -= sites.valley_data(sites.WALL, y, np)["bottom"]
+    drop = thickness[1] - thickness[0]
+    return float(drop @ thickness.mean(axis=0) / (drop @ thickness.max(axis=0)))
 
 
 def hills_mesh(n: int) -> fd.MeshGeometry:
@@ -91,19 +129,21 @@ def hills(mesh: fd.MeshGeometry) -> fdy.DarcyProblem:
 
 def budget_of(case: str, mesh: fd.MeshGeometry, solves: int) -> tuple[fdy.Budget, int]:
     """The budget, and the cells of the last mesh. A run in time is on the steady problem's."""
-    time, pumps = fd.Constant(0.0), fd.Constant(1.0)
-    problem_on = (
-        hills if case == "hills" else functools.partial(valley, case, time=time, pumps=pumps)
-    )
+    time, pumps, wall = (fd.Constant(value) for value in (0.0, 1.0, 1.0))
+    problem_on = hills if case == "hills" else lambda mesh: valley(case, mesh, time, pumps, wall)
     solution = None
     if solves > 1:
         *_, (solution, _) = fdy.adapt(
             problem_on, mesh, theta=THETA, max_steps=solves, progress=False
         )
         mesh = solution.mesh
-    if case != "valley-transient":
-        return (solution or fdy.DarcySolver(problem_on(mesh)).solve()).budget(), mesh.num_cells()
+    if solution and case == "hills":
+        return solution.budget(), mesh.num_cells()
     solver = fdy.DarcySolver(problem_on(mesh))
+    if case == "valley-unconfined":
+        wall.assign(wall_factor(solver.solve()))
+    if case != "valley-transient":
+        return solver.solve(initial=solution).budget(), mesh.num_cells()
     pumps.assign(0)
     start = solver.solve(initial=solution)
     pumps.assign(1)
@@ -114,10 +154,8 @@ def budget_of(case: str, mesh: fd.MeshGeometry, solves: int) -> tuple[fdy.Budget
 def run(case: str, meshes: str, n: int) -> Result:
     site = case.split("-")[0]
     size, solves = (COARSEST[site], n) if meshes == "adapted" else (n, 1)
-    make = {
-        "hills": hills_mesh,
-        "valley": graded_valley_mesh if meshes == "graded" else valley_mesh,
-    }[site]
+    graded = {"graded": graded_valley_mesh, "grid": graded_valley_grid}
+    make = hills_mesh if site == "hills" else graded.get(meshes, valley_mesh)
     with stopwatch() as result:
         mesh = make(size)
         with stopwatch() as solve:

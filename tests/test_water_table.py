@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import firedarcy as dy
+from benchmarks.run_sites import graded_valley_grid, valley, valley_mesh
+from benchmarks.sites import REFERENCES
 from firedarcy.mesh import geometry_of
 from tests.unconfined_problems import (
     WIDTH,
@@ -12,8 +14,9 @@ from tests.unconfined_problems import (
     problem_of,
     random_aquifer,
     random_hillside,
-    valley,
 )
+
+VALLEY = "valley-unconfined"
 
 
 def solve(mesh, **data):
@@ -76,9 +79,9 @@ def test_an_aquifer_that_is_confined_in_part_passes_girinskiis_discharge(strip):
 
 def test_the_valley_agrees_with_modflow():
     """The limits of MODFLOW 6.8.1 on three grids, which are good to 0.02%."""
-    solution = dy.DarcySolver(valley(60)).solve()
-    rates = [solution.flow_rate(key) for key in ("wetland", "river", 1, "meadow")]
-    assert rates == pytest.approx([1222.42, -1615.34, 3403.66, 4313.82], rel=0.01)
+    solution = dy.DarcySolver(valley(VALLEY, graded_valley_grid(66))).solve()
+    expected = REFERENCES[VALLEY]
+    assert {key: solution.flow_rate(key) for key in expected} == pytest.approx(expected, rel=0.01)
     assert (solution.saturated_fraction.dat.data_ro < 1e-6).sum() > 50  # the knoll
     assert_conserves(solution)
 
@@ -346,7 +349,7 @@ def test_the_estimate_is_not_guaranteed_but_steers_refinement():
 def test_refinement_goes_to_the_flow_and_not_to_dry_ground():
     sums = []
     for n in (60, 120):
-        solution = dy.DarcySolver(valley(n)).solve()
+        solution = dy.DarcySolver(valley(VALLEY, valley_mesh(n))).solve()
         indicators = dy.estimate_error(solution).indicators.dat.data_ro
         dry = solution.saturated_fraction.dat.data_ro < 1e-4
         assert dry.any() and indicators[dry].sum() < 0.2 * indicators.sum()

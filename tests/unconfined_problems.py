@@ -1,4 +1,4 @@
-"""Problems with a water table, in metres and days: a valley, a dam, and seeded random aquifers."""
+"""Problems with a water table, in metres and days: a dam, and seeded random aquifers."""
 
 import functools
 from dataclasses import dataclass
@@ -10,46 +10,6 @@ from scipy.ndimage import gaussian_filter
 import firedarcy as dy
 
 WIDTH = 2000.0  # of the random aquifers
-
-
-def valley(n):
-    """6 km by 4 km with a river, a wetland, a wall, two well fields and a dry knoll."""
-    mesh = fd.RectangleMesh(n, 2 * n // 3, 6000, 4000)
-    x, y = fd.SpatialCoordinate(mesh)
-    boxes = {
-        "river": (0, 6000, 1900, 2000),
-        "wetland": (600, 2400, 2200, 3400),
-        "meadow": (300, 3000, 1000, 3600),
-        "south": (3900, 4000, 1000, 1100),
-        "north": (2900, 3000, 2900, 3000),
-    }
-    for name, (a, b, c, d) in boxes.items():
-        inside = functools.partial(_inside, (a, b, c, d))
-        dy.name_region(mesh, name, inside)
-    dy.name_interface(mesh, "wall", lambda x, y: (abs(x - 3500) < 1e-6) & (y < 1500))
-    waves = 0.9 * fd.sin(x / 500) * fd.cos(y / 400) + 0.5 * fd.sin((x + 2 * y) / 900)
-    knoll = fd.sqrt((x - 4700) ** 2 + (y - 3100) ** 2)
-    stage = 30 + x / 1000 + 12 * (x / 6000) ** 4
-    ground = 29.5 + x / 1000 + 2 * ((y - 2400) / 1000) ** 2
-    bottom = 0.002 * x + 3 * fd.sin(y / 600) + 55 * fd.exp(-((knoll / 600) ** 2))
-    return dy.DarcyProblem(
-        mesh,
-        permeability=15 * fd.exp(waves),
-        source=5e-4 * fd.min_value(fd.max_value((knoll - 500) / 300, 0), 1),
-        boundary={1: dy.GeneralHead(29, 1.0)},
-        exchange={
-            "river": dy.River(stage, stage - 1, 0.02),
-            "wetland": dy.Drain(ground, 0.02),
-            "meadow": dy.Evapotranspiration(ground - 0.5, 0.0008, 1.5),
-        },
-        interfaces={"wall": dy.Barrier(500)},
-        wells=[dy.Well("south", "south", -2500), dy.Well("north", "north", -1500)],
-        water_table=dy.WaterTable(bottom, 100),
-    )
-
-
-def _inside(box, x, y):
-    return (box[0] < x) & (x < box[1]) & (box[2] < y) & (y < box[3])
 
 
 def dam(mesh, tailwater, **more):

@@ -14,7 +14,7 @@ from firedarcy.solvers.unconfined.pairs import Pairs
 logger = logging.getLogger(__name__)
 
 PREFIX = "table_"
-_DIRECT_LIMIT = {2: 20_000, 3: 5_000}  # facets up to which LU is the default
+_DIRECT_LIMIT = {2: 40_000, 3: 5_000}  # facets up to which LU is the default
 
 
 def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, Any]:
