@@ -13,6 +13,7 @@ from timing import Result, measure
 
 HERE = Path(__file__).parent
 TOLERANCE, MODFLOW, SAME_GRID = 1e-3, "MODFLOW 6, uniform", 80
+SHORT = 4  # seconds; of a shorter run, the median of three is taken
 COLOURS = ("0.3", "C0", "C1", "C2")
 # For each site and line: the program's arguments, and the sizes that are tried in turn.
 LADDERS = {
@@ -35,7 +36,10 @@ def climb(case: str, line: str, quick: bool) -> dict[int, Result]:
     words, sizes = LADDERS[case.split("-")[0]][line]
     script, results = "run_modflow.py" if line == MODFLOW else "run_sites.py", {}
     for size in sizes[:2] if quick else sizes:
-        results[size] = result = measure([sys.executable, HERE / script, case, *words, size])
+        command = [sys.executable, HERE / script, case, *words, size]
+        runs = [measure(command)]
+        runs += [measure(command) for _ in range(2 * (runs[0]["seconds"] < SHORT and not quick))]
+        results[size] = result = sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
         result["error"] = sites.error(case, result["budget"])
         if result["error"] <= TOLERANCE:
             break

@@ -99,8 +99,12 @@ def valley(
     )
 
 
-def wall_factor(solution: fdy.DarcySolution) -> float:
-    """What makes our wall MODFLOW's, which takes the greater saturated thickness for the mean."""
+def wall_factor() -> float:
+    """What makes our wall MODFLOW's, which takes the greater saturated thickness for the mean.
+
+    It is near 1, so a coarse solution gives it well enough.
+    """
+    solution = fdy.DarcySolver(valley("valley-unconfined", graded_valley_grid(30))).solve()
     y = np.linspace(0, sites.WALL_END, 61)[1::2]
     sides = [np.column_stack([np.full(len(y), sites.WALL + gap), y]) for gap in (-1e-3, 1e-3)]
     thickness = np.array([solution.pressure_at(points) for points in sides])
@@ -129,7 +133,8 @@ def hills(mesh: fd.MeshGeometry) -> fdy.DarcyProblem:
 
 def budget_of(case: str, mesh: fd.MeshGeometry, solves: int) -> tuple[fdy.Budget, int]:
     """The budget, and the cells of the last mesh. A run in time is on the steady problem's."""
-    time, pumps, wall = (fd.Constant(value) for value in (0.0, 1.0, 1.0))
+    time, pumps = fd.Constant(0.0), fd.Constant(1.0)
+    wall = fd.Constant(wall_factor() if case == "valley-unconfined" else 1.0)
     problem_on = hills if case == "hills" else lambda mesh: valley(case, mesh, time, pumps, wall)
     solution = None
     if solves > 1:
@@ -140,8 +145,6 @@ def budget_of(case: str, mesh: fd.MeshGeometry, solves: int) -> tuple[fdy.Budget
     if solution and case == "hills":
         return solution.budget(), mesh.num_cells()
     solver = fdy.DarcySolver(problem_on(mesh))
-    if case == "valley-unconfined":
-        wall.assign(wall_factor(solver.solve()))
     if case != "valley-transient":
         return solver.solve(initial=solution).budget(), mesh.num_cells()
     pumps.assign(0)
