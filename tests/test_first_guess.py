@@ -1,5 +1,6 @@
-"""The guess from a coarse lattice saves steps, and changes no answer."""
+"""A guess, from a coarse lattice or an earlier solve, saves steps and changes no answer."""
 
+import firedrake as fd
 import numpy as np
 import pytest
 
@@ -7,6 +8,7 @@ import firedarcy as fdy
 from firedarcy.solvers import lattice
 from tests.flat_aquifers import hummocky
 from tests.random_sites import TOLERANCES, errors, problem_with_sites
+from tests.support import unit_mesh
 
 
 @pytest.mark.parametrize("counts", [(400, 16), (60, 8, 4)])
@@ -25,3 +27,22 @@ def test_a_lattice_that_is_far_too_coarse_still_leads_to_the_solution(seed, monk
     problem = problem_with_sites(seed)
     found = errors(problem, fdy.DarcySolver(problem).solve(), with_energy=True)
     assert all(found[name] <= TOLERANCES[name] for name in found)
+
+
+@pytest.mark.parametrize("method", ["auto", "vinewtonrsls", "active_set"])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_warm_start_keeps_shut_what_is_shut_at_a_rate_of_zero(dimension, method):
+    mesh = unit_mesh(dimension, 6)
+    x, y, *_ = fd.SpatialCoordinate(mesh)
+    fdy.name_interface(mesh, "valve", lambda *x: np.isclose(x[0], 0.5))
+    one_way = fdy.FluxBounds(lower=0)
+    problem = fdy.DarcyProblem(
+        mesh,
+        source=fd.cos(np.pi * y) * (1 - x) + 0.02,
+        boundary={1: fdy.Pressure(0), 2: one_way},
+        interfaces={"valve": one_way},
+    )
+    solver = fdy.DarcySolver(problem, method=method)
+    budget = solver.solve().budget()
+    assert 0 < budget[2].share_on_lower < 1 and 0 < budget["valve"].share_on_lower < 1
+    assert solver.solve().iterations == 1

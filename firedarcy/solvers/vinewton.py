@@ -77,6 +77,8 @@ def solve_by_snes(
     state, pressure = guess
     unknown, law = problem.create_vector(), problem.network.law
     unknown.array[problem.sites] = held_rates(law, state)
+    # SNESVI frees a site whose residual is zero, as that of a shut face is with no pressure.
+    unknown.array[problem.cells] = problem.scale * problem.network.nodes.gather(pressure).mean(1)
     box = Box(unknown, problem.sites, law)
     box.hold(state)
     run = _Run(snes, problem, progress, box, pressure, patient)
