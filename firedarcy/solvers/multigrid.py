@@ -115,7 +115,7 @@ class Multigrid:
         if self._smoothed and not self._smoothers:
             rings = _FLAT_SEAM_RINGS if self._flatness.flat > _SKEWED else _SEAM_RINGS
             blocks = [None, *seams(matrix, rings)] if matrix.comm.size > 1 else [None]
-            self._smoothers = [Smoother(matrix, nodes, self._flatness, _DROP) for nodes in blocks]
+            self._smoothers = [Smoother(self._operator, b, self._flatness, _DROP) for b in blocks]
         for smoother in self._smoothers:
             smoother.factorise(*self._diagonals())
 
@@ -132,7 +132,7 @@ class Multigrid:
             nodes = patch(matrix, numbers, _RINGS, _PATCH_SHARE * matrix.getSize()[0])
             if nodes is None:
                 return False
-            self._patch = [Smoother(matrix, nodes, self._flatness, _PATCH_DROP)]
+            self._patch = [Smoother(self._operator, nodes, self._flatness, _PATCH_DROP)]
             self._patch[0].factorise(*self._diagonals())
         return True
 

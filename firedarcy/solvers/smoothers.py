@@ -9,6 +9,8 @@ from firedrake.petsc import PETSc
 
 from firedarcy.solvers.flatness import Flatness
 from firedarcy.solvers.kernels import call, integers
+from firedarcy.solvers.operator import Operator
+from firedarcy.support.memory import remembered
 
 
 class Smoother:
@@ -20,14 +22,16 @@ class Smoother:
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, nodes: np.ndarray | None, flatness: Flatness, drop: float
+        self, operator: Operator, nodes: np.ndarray | None, flatness: Flatness, drop: float
     ) -> None:
+        matrix, comm = operator.matrix, operator.stiffness.nodes.comm
         self._matrix, self._drop, self._choice = matrix, drop, None
         if nodes is None:
             block = matrix.getDiagonalBlock()
         else:
             self._choice = _choice(matrix, nodes)
             (block,) = matrix.createSubMatrices(PETSc.IS().createGeneral(nodes, PETSc.COMM_SELF))
+        self._equations = None if self._choice else matrix
         self._whole, self._part = (self._choice or matrix).createVecs()
         starts, columns, values = block.getValuesCSR()
         self._rows = integers(starts), integers(columns), values
@@ -37,12 +41,14 @@ class Smoother:
         call("order_upwards", size, *self._rows, *measures, self._order)
         self._outside: np.ndarray | float = 0.0
         if matrix.comm.size > 1:
-            self._outside = (self._of_block(_couplings(matrix)) - _couplings(block)).clip(min=0)
+            whole = remembered(operator, "couplings", comm, [matrix.id], lambda: _couplings(matrix))
+            self._outside = (self._of_block(whole) - _couplings(block)).clip(min=0)
         self._upper = np.empty(size + 1, np.intc), *_room(len(values))
 
     def factorise(self, diagonal: np.ndarray, scale: np.ndarray) -> None:
         """Take the matrix's diagonal, and the same without the stiff constraints."""
-        self._equations = self._choice.matMult(self._matrix) if self._choice else self._matrix
+        if self._choice:
+            self._equations = self._choice.matMult(self._matrix, self._equations)
         order, size = self._order, len(self._order)
         limits = np.sqrt(self._drop * self._of_block(scale).take(order))
         diagonal = self._of_block(diagonal) + self._outside
