@@ -23,6 +23,7 @@ from firedarcy.solvers.vertex_space import vertex_interpolation
 from firedarcy.support.parallel import anywhere
 
 _DROP, _PATCH_DROP = 0.03, 1e-3  # of the soft conductance: smaller fill is dropped
+_LONE_PATCH_DROP = 1e-5  # with no other smoother beside it, a patch must be more nearly exact
 _SKEWED = 0.005  # the share of skewed cells that algebraic multigrid's own smoother bears
 # Layers of nodes on each side of a cut between ranks. In flat cells they must span the stiff ties.
 _SEAM_RINGS, _FLAT_SEAM_RINGS = 4, 16
@@ -132,7 +133,8 @@ class Multigrid:
             nodes = patch(matrix, numbers, _RINGS, _PATCH_SHARE * matrix.getSize()[0])
             if nodes is None:
                 return False
-            self._patch = [Smoother(self._operator, nodes, self._flatness, _PATCH_DROP)]
+            drop = _PATCH_DROP if self._smoothed else _LONE_PATCH_DROP
+            self._patch = [Smoother(self._operator, nodes, self._flatness, drop)]
             self._patch[0].factorise(*self._diagonals())
         return True
 

@@ -31,7 +31,7 @@ class Smoother:
         else:
             self._choice = _choice(matrix, nodes)
             (block,) = matrix.createSubMatrices(PETSc.IS().createGeneral(nodes, PETSc.COMM_SELF))
-        self._equations = None if self._choice else matrix
+        self._equations = self._choice.matMult(matrix) if self._choice else matrix
         self._whole, self._part = (self._choice or matrix).createVecs()
         starts, columns, values = block.getValuesCSR()
         self._rows = integers(starts), integers(columns), values
@@ -48,7 +48,7 @@ class Smoother:
     def factorise(self, diagonal: np.ndarray, scale: np.ndarray) -> None:
         """Take the matrix's diagonal, and the same without the stiff constraints."""
         if self._choice:
-            self._equations = self._choice.matMult(self._matrix, self._equations)
+            self._choice.matMult(self._matrix, self._equations)
         order, size = self._order, len(self._order)
         limits = np.sqrt(self._drop * self._of_block(scale).take(order))
         diagonal = self._of_block(diagonal) + self._outside
