@@ -38,7 +38,8 @@ def climb(case: str, line: str, quick: bool) -> dict[int, Result]:
     for size in sizes[:2] if quick else sizes:
         command = [sys.executable, HERE / script, case, *words, size]
         runs = [measure(command)]
-        runs += [measure(command) for _ in range(2 * (runs[0]["seconds"] < SHORT and not quick))]
+        if runs[0]["seconds"] < SHORT and not quick:
+            runs += [measure(command), measure(command)]
         results[size] = result = sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
         result["error"] = sites.error(case, result["budget"])
         if result["error"] <= TOLERANCE:

@@ -142,11 +142,9 @@ def budget_of(case: str, mesh: fd.MeshGeometry, solves: int) -> tuple[fdy.Budget
             problem_on, mesh, theta=THETA, max_steps=solves, progress=False
         )
         mesh = solution.mesh
-    if solution and case == "hills":
-        return solution.budget(), mesh.num_cells()
-    solver = fdy.DarcySolver(problem_on(mesh))
     if case != "valley-transient":
-        return solver.solve(initial=solution).budget(), mesh.num_cells()
+        return (solution or fdy.DarcySolver(problem_on(mesh)).solve()).budget(), mesh.num_cells()
+    solver = fdy.DarcySolver(problem_on(mesh))
     pumps.assign(0)
     start = solver.solve(initial=solution)
     pumps.assign(1)

@@ -31,7 +31,7 @@ class Smoother:
         else:
             self._choice = _choice(matrix, nodes)
             (block,) = matrix.createSubMatrices(PETSc.IS().createGeneral(nodes, PETSc.COMM_SELF))
-        self._equations = self._choice.matMult(matrix) if self._choice else matrix
+        self._equations = PETSc.Mat() if self._choice else matrix  # factorise fills it
         self._whole, self._part = (self._choice or matrix).createVecs()
         starts, columns, values = block.getValuesCSR()
         self._rows = integers(starts), integers(columns), values
