@@ -74,7 +74,7 @@ def facet_projection(
         means = np.full(mask.sum(), value)
     elif is_trace(expression) and polynomial_degree(expression) == 0:
         means = geometry.boundary_values(expression)[mask]
-    elif _is_cell_field(expression):
+    elif is_cell_field(expression):
         means = geometry.cell_values(expression)[boundary.cells[mask]]
     else:
         order = _quadrature(expression, degree) + 1
@@ -97,7 +97,7 @@ def interior_facet_means(
         return np.full(len(cells), value)
     if is_trace(expression) and polynomial_degree(expression) == 0:
         return geometry.facet_values(expression)[cells, slots]
-    if _is_cell_field(expression):
+    if is_cell_field(expression):
         sides = np.broadcast_to(
             geometry.cell_values(expression)[:, None], geometry.cell_facets.shape
         )
@@ -123,7 +123,22 @@ def midpoint_projection(
     return (corners.sum(axis=1, keepdims=True) - corners) / d
 
 
-def _is_cell_field(expression: Expr) -> bool:
+def midpoint_values(geometry: Geometry, parts: list[Patch]) -> np.ndarray:
+    """A datum at the midpoints of each cell's facets, as its linear projection on that cell."""
+    values = np.empty(geometry.cell_facets.shape, order="F")
+    for mask, expression in parts:
+        cells = np.flatnonzero(mask)
+        own = midpoint_projection(geometry, expression, cells, QUADRATURE_DEGREE)
+        if np.isinf(polynomial_degree(expression)):  # the projection of a jump would overshoot
+            corners = at_nodes(geometry.linear_space(), expression)[cells]
+            samples = np.column_stack([corners, own.mean(axis=1)])
+            own = own.clip(*(end.reduce(samples, axis=1)[:, None] for end in (np.fmin, np.fmax)))
+        values[cells] = own
+    return values
+
+
+def is_cell_field(expression: Expr) -> bool:
+    """Whether the expression is a ``Function`` with one value on each cell."""
     return (
         isinstance(expression, fd.Function)
         and expression.ufl_element().family() == "Discontinuous Lagrange"
@@ -141,7 +156,7 @@ def _cell_means(geometry: Geometry, expression: Expr, degree: int) -> np.ndarray
     value = constant_value(expression)
     if value is not None:
         return value
-    if _is_cell_field(expression):
+    if is_cell_field(expression):
         return geometry.cell_values(expression)
     space = geometry.zero_cell_function(expression.ufl_shape).function_space()
     if polynomial_degree(expression) <= 1:

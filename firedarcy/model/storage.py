@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firedarcy.mesh.quadrature import at_nodes
 from firedarcy.model.checks import require_finite
 from firedarcy.model.data import ProblemData
-from firedarcy.model.expressions import polynomial_degree
 from firedarcy.model.law import Law
-from firedarcy.model.means import QUADRATURE_DEGREE, Patch, midpoint_projection
+from firedarcy.model.means import Patch, midpoint_values
 from firedarcy.model.sites import Term
 from firedarcy.model.water_table import yield_term
 
@@ -64,15 +62,7 @@ def initial_pressure(data: ProblemData, storage: np.ndarray, parts: list[Patch])
     Where it jumps, the two cells of a facet get the one value that stores as much as theirs.
     """
     geometry, nodes = data.geometry, data.sites.nodes
-    values = np.empty(nodes.of_cells.shape)
-    for mask, expression in parts:
-        cells = np.flatnonzero(mask)
-        own = midpoint_projection(geometry, expression, cells, QUADRATURE_DEGREE)
-        if np.isinf(polynomial_degree(expression)):  # the projection of a jump would overshoot
-            corners = at_nodes(geometry.linear_space(), expression)[cells]
-            samples = np.column_stack([corners, own.mean(axis=1)])
-            own = own.clip(*(end.reduce(samples, axis=1)[:, None] for end in (np.fmin, np.fmax)))
-        values[cells] = own
+    values = midpoint_values(geometry, parts)
     require_finite(geometry, values, "initial pressure")
     weights = np.broadcast_to((storage * geometry.volumes)[:, None], values.shape)
     weights = np.where(nodes.gather(nodes.add(weights)) > 0, weights, 1)

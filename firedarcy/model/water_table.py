@@ -1,9 +1,10 @@
-"""The water table: each cell conducts and stores by its saturated fraction.
+"""The water table: the ground beside each facet conducts and stores by its saturated fraction.
 
-That fraction, w(h), rises linearly from 0 with the head at the cell's bottom to 1 at its top.
-Darcy's law, u = -K w(h) grad h, is then linear in the potential Φ(h), the integral of w.
+That fraction, w(h), rises linearly from 0 with the head at the ground's bottom to 1 at its top. On
+a level bottom Darcy's law, u = -K w(h) grad h, is linear in the potential Φ(h), the integral of w.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import firedrake as fd
@@ -11,13 +12,17 @@ import numpy as np
 
 from firedarcy.mesh import Geometry, geometry_of
 from firedarcy.model import checks
+from firedarcy.model.kept import Kept
 from firedarcy.model.law import Datum, Law
 from firedarcy.model.means import patch_means, patches
 from firedarcy.model.sites import Term
+from firedarcy.model.surfaces import surface_levels
 from firedarcy.support.errors import InvalidProblemError, require_instance
 
 YIELD = "SpecificYield"  # the kind of its term
 DRY = 1e-12  # the saturated fraction that stands for none, where a matrix must be regular
+_STEEP = 0.5  # a facet counts as upright if its unit normal has less than this vertical part
+_WEDGE = 0.01  # of its cell's thickness, what a facet keeps where the aquifer wedges out
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,36 +46,47 @@ class WaterTable:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The numbers of a water table, with one for each cell."""
+    """The numbers of a water table.
+
+    Attributes:
+        bottom, top: Of the ground that each facet of each cell stands for.
+        thickness: The volume of ground for each unit of a cell's measure: 1 unless in plan view.
+    """
 
     bottom: np.ndarray
     top: np.ndarray
+    thickness: np.ndarray
     specific_yield: np.ndarray
     in_plan: bool
 
     @classmethod
-    def of_array(cls, array: np.ndarray) -> "Layer":
-        """Undo :meth:`as_array`."""
-        bottom, top, specific_yield, in_plan = array.T
-        return cls(bottom, top, specific_yield, bool(in_plan.any()))
+    def of_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Layer":
+        """Undo :meth:`as_arrays`. A cell without levels for its facets is level."""
+        bottom, top, specific_yield, in_plan = arrays["water_table"].T
+        level = np.zeros(arrays["rates"].shape)
+        return cls(
+            arrays.get("facet_bottoms", level + bottom[:, None]),
+            arrays.get("facet_tops", level + top[:, None]),
+            np.where(in_plan, top - bottom, 1),
+            specific_yield,
+            bool(in_plan.any()),
+        )
 
-    def as_array(self) -> np.ndarray:
-        """The attributes as the columns of one array."""
-        return np.column_stack(np.broadcast_arrays(*vars(self).values()))
+    def as_arrays(self) -> dict[str, np.ndarray]:
+        """The attributes as the arrays of a saved solution."""
+        bottom = self.bottom.mean(axis=1)
+        top = bottom + self.thickness if self.in_plan else self.top.mean(axis=1)
+        table = np.column_stack(np.broadcast_arrays(bottom, top, self.specific_yield, self.in_plan))
+        return {"water_table": table, "facet_bottoms": self.bottom, "facet_tops": self.top}
 
     @property
     def height(self) -> np.ndarray:
         """From the bottom to the top."""
         return self.top - self.bottom
 
-    @property
-    def thickness(self) -> np.ndarray:
-        """The volume of ground for each unit of a cell's measure."""
-        return self.height if self.in_plan else np.ones(len(self.top))
-
     def fractions(self, heads: np.ndarray) -> np.ndarray:
         """The saturated fraction of each cell, from the heads on its facets."""
-        return fraction(heads.T - self.bottom, self.height).mean(axis=0)
+        return fraction(heads - self.bottom, self.height).mean(axis=1)
 
 
 def fraction(depth: np.ndarray, height: np.ndarray) -> np.ndarray:
@@ -110,21 +126,50 @@ class PlacedTable:
             for name, datum in vars(table).items()
             if self._in_plan or name == "specific_yield"
         }
+        self._kept = Kept()
 
     def read(self, geometry: Geometry, degree: int) -> Layer:
-        """The checked cell means, as they are now."""
-        values = {name: patch_means(geometry, parts, degree) for name, parts in self._parts.items()}
-        for name, means in values.items():
-            checks.require_finite(geometry, means, _words(name))
-        if not self._in_plan:
-            elevations = geometry.corners()[:, :, -1]
-            values |= {"bottom": elevations.min(axis=1), "top": elevations.max(axis=1)}
-        layer = Layer(**values, in_plan=self._in_plan)
-        fault = "The aquifer's top less its bottom is not positive"
-        checks.refuse_values(geometry, layer.height <= 0, layer.height, fault)
-        share, fault = layer.specific_yield, "The specific yield is outside [0, 1]"
+        """The checked numbers, as they are now."""
+        expressions = [expression for parts in self._parts.values() for _, expression in parts]
+        return self._kept(degree, geometry, expressions, lambda: self._read(geometry, degree))
+
+    def _read(self, geometry: Geometry, degree: int) -> Layer:
+        means = {name: patch_means(geometry, parts, degree) for name, parts in self._parts.items()}
+        for name, values in means.items():
+            checks.require_finite(geometry, values, _words(name))
+        share, fault = means["specific_yield"], "The specific yield is outside [0, 1]"
         checks.refuse_values(geometry, (share < 0) | (share > 1), share, fault)
-        return layer
+        if not self._in_plan:
+            return Layer(*_ground_beside_facets(geometry), np.ones(len(share)), share, False)
+        thickness = means["top"] - means["bottom"]
+        fault = "The aquifer's top less its bottom is not positive"
+        checks.refuse_values(geometry, thickness <= 0, thickness, fault)
+        bottom, top = (surface_levels(geometry, self._parts[name]) for name in ("bottom", "top"))
+        top = np.maximum(top, bottom + _WEDGE * thickness[:, None])
+        return Layer(bottom, top, thickness, share, True)
+
+
+def facet_elevations(geometry: Geometry) -> np.ndarray:
+    """The last coordinate of the midpoint of each facet of each cell. Collective."""
+    elevations = geometry.centroids[:, -1:] + geometry.facet_offsets()[..., -1]
+    return geometry.gather(geometry.facet_mean(elevations))  # so that two cells agree exactly
+
+
+def upward_facets(geometry: Geometry) -> np.ndarray:
+    """1 for each facet that roofs its cell, -1 for one that floors it, and 0 for an upright one."""
+    upward = geometry.normals[..., -1] / np.linalg.norm(geometry.normals, axis=2)
+    return np.sign(upward) * (np.abs(upward) >= _STEEP)
+
+
+def _ground_beside_facets(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """In a section or a volume, the levels that a cell reaches below and above its facets.
+
+    They follow from the cell's mean thickness, and not from its corners, so they dip as it does.
+    """
+    elevations, upward = facet_elevations(geometry), upward_facets(geometry)
+    in_plan = np.abs(geometry.normals[..., -1]).sum(axis=1) / 2
+    reach = (geometry.volumes / in_plan)[:, None]
+    return elevations - reach * (upward >= 0), elevations + reach * (upward <= 0)
 
 
 def yield_term(layer: Layer, storage: Term, length: float) -> Term:
@@ -133,11 +178,11 @@ def yield_term(layer: Layer, storage: Term, length: float) -> Term:
     That is Sy (w(h) - w(h_last)) / dt for each unit of ground: the one law, bounded by what the
     pores hold and by the room that they have left.
     """
-    cells = storage.cells
-    bottom, top = layer.bottom[cells], layer.top[cells]
-    leakance = (layer.specific_yield * layer.thickness / layer.height)[cells] / length
+    at = storage.cells, storage.slots
+    bottom, top = layer.bottom[at], layer.top[at]
+    leakance = layer.specific_yield[storage.cells] / length / (1 if layer.in_plan else top - bottom)
     last = np.clip(storage.law.pressure, bottom, top)
-    resistance = np.divide(1, leakance, out=np.zeros(len(cells)), where=leakance > 0)
+    resistance = np.divide(1, leakance, out=np.zeros(len(last)), where=leakance > 0)
     law = Law((bottom - last) * leakance, (top - last) * leakance, last, resistance)
     return replace(storage, law=law, kind=YIELD)
 

@@ -91,7 +91,11 @@ def read_saved(path: Path) -> Saved:
         on_cells["body_force"] = take(arrays, "body_force", "f", (cells, d))
     if "water_table" in arrays:
         table = on_cells["water_table"] = take(arrays, "water_table", "f", (cells, 4))
-        if (table[:, 1] <= table[:, 0]).any():
+        bottom, top = table[:, :1], table[:, 1:2]
+        if arrays.keys() & {"facet_bottoms", "facet_tops"}:
+            bottom = on_cells["facet_bottoms"] = take(arrays, "facet_bottoms", "f", (cells, d + 1))
+            top = on_cells["facet_tops"] = take(arrays, "facet_tops", "f", (cells, d + 1))
+        if (table[:, 1] <= table[:, 0]).any() or (top <= bottom).any():
             raise InvalidFileError("it is damaged (a cell's top is not above its bottom).")
 
     facet_cells = take(arrays, "boundary_cells", "i", (None,), within=(0, cells - 1))

@@ -51,7 +51,7 @@ def save_solution(solution: DarcySolution, path: str | os.PathLike[str]) -> None
     if data.body_force is not None:
         on_cells["body_force"] = data.body_force
     if data.water_table is not None:
-        on_cells["water_table"] = data.water_table.as_array()
+        on_cells |= data.water_table.as_arrays()
     on_boundary = {
         "state": geometry.boundary_values(solution.boundary_state).astype(np.int8),
         "parts": data.parts,
@@ -127,7 +127,7 @@ def _renumber(saved: Saved, whole: Gathered) -> Saved:
     size = whole.dimension + 1
     rows, places = _match_cells(saved, whole)
     on_cells = {name: values[rows] for name, values in saved.on_cells.items()}
-    for name in ("rates", "midpoint_pressures"):
+    for name in on_cells.keys() & {"rates", "midpoint_pressures", "facet_bottoms", "facet_tops"}:
         on_cells[name] = np.take_along_axis(on_cells[name], places, axis=1)
 
     cells, slots = whole.boundary_cells, whole.boundary_slots
@@ -208,7 +208,7 @@ def _distribute(saved: Saved | None, whole: Gathered) -> DarcySolution:
         terms=terms,
         wells=wells,
         interval=sites.interval,
-        water_table=Layer.of_array(arrays["water_table"]) if "water_table" in arrays else None,
+        water_table=Layer.of_arrays(arrays) if "water_table" in arrays else None,
     )
     # This undoes the saved product exactly: see Geometry.flux_coefficients.
     coefficients = np.zeros(geometry.nodes.size)

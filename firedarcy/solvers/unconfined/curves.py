@@ -1,6 +1,6 @@
 """What each node gives off at a head, if its neighbours are dry; and the head for a given release.
 
-The release u(h) is the sum of the node's own terms: its couplings times Φ, and its outlets. It is
+The release u(h) is the sum of the node's own terms: those of its ends, and its outlets. It is
 Newton's unknown in place of the head. The equations are nearly linear in it, and exactly so on a
 flat bottom. It also runs through the jump of a law without resistance, so no active set is kept.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from firedarcy.mesh.nodes import Nodes
 from firedarcy.model.law import Law
 from firedarcy.solvers.unconfined.outlets import Outlets, rates_at
-from firedarcy.solvers.unconfined.pairs import Ends
+from firedarcy.solvers.unconfined.ends import Ends
 
 
 class Point(NamedTuple):
@@ -119,11 +119,8 @@ class Curves:
         return self._table[:, self._first + np.maximum(passed - 1, 0)]
 
     def _parabola(self, ends: Ends, heads: np.ndarray) -> list[np.ndarray]:
-        """The sum of the weighted Φ on each node, and its two derivatives just above the head."""
-        at = heads[ends.node]
-        bend = ((at >= ends.bottom) & (at < ends.bottom + ends.height)) / ends.height
-        parts = ends.potentials(heads), ends.fractions(heads), bend
-        return [self._nodes.add_at(ends.node, ends.weight * part) for part in parts]
+        """What the ends release on each node, and its two derivatives just above the head."""
+        return [self._nodes.add_at(ends.node, part) for part in ends.releases(heads)]
 
     def _laws(self, law: Law, node: np.ndarray, heads: np.ndarray) -> list[np.ndarray]:
         """The sum of the rates on each node just below the head and just above, and the slope."""

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from firedarcy.model import ProblemData
+from firedarcy.solvers.unconfined.aquifer import Aquifer
 from firedarcy.solvers.unconfined.curves import Curves, Point
+from firedarcy.solvers.unconfined.ends import StraightEnds
 from firedarcy.solvers.unconfined.outlets import Outlets
-from firedarcy.solvers.unconfined.pairs import Pairs
 from firedarcy.support.parallel import largest, smallest, total
 from firedarcy.support.tolerances import LOCAL_TOLERANCE, MASS_TOLERANCE, ROUNDING
 
@@ -17,7 +18,8 @@ class State:
     """A point on each node's curve, and the flow that it makes.
 
     Attributes:
-        rates: Of each pair.
+        rates, slopes: What each end takes from its node, and the derivatives of that.
+        exact: Which of the skew elements have their exact couplings.
         surplus: What each node gets, less what it gives.
         error: The sum of its sizes.
         throughput: Half the sum of the sizes of all exchanges and of the error.
@@ -25,15 +27,18 @@ class State:
 
     point: Point
     rates: np.ndarray
+    slopes: np.ndarray
+    exact: np.ndarray
     surplus: np.ndarray
     error: float
     throughput: float
 
 
 class Equations:
-    """A problem's pairs, outlets and curves.
+    """A problem's elements, outlets and curves.
 
     Attributes:
+        ends: Those that the curves are made of.
         span: The range of the levels in the data.
         bottom: The lowest bottom beside each node.
         volume: Each node's share of the domain.
@@ -43,11 +48,13 @@ class Equations:
         self.data, self.nodes, layer = data, data.sites.nodes, data.water_table
         assert layer is not None
         nodes, comm = self.nodes, self.nodes.comm
-        self.pairs, self.outlets = Pairs(data, layer), Outlets(data, layer)
-        ends, law = self.pairs.ends, self.outlets.law
-        self.curves = Curves(nodes, ends, self.outlets)
+        self.aquifer, self.outlets = Aquifer(data, layer), Outlets(data, layer)
+        ends, law = self.aquifer.ends, self.outlets.law
+        # Nodes above one another must move together, which they do if the releases are linear.
+        self.ends = ends if layer.in_plan else StraightEnds(**vars(ends))
+        self.curves = Curves(nodes, self.ends, self.outlets)
         self.bottom = -nodes.largest_at(ends.node, -ends.bottom)
-        highest = largest(comm, np.append(layer.top, law.pressure[~law.fixed]))
+        highest = largest(comm, np.append(layer.top.ravel(), law.pressure[~law.fixed]))
         self.span = highest - smallest(comm, self.curves.floor)
         volumes = data.geometry.volumes
         self.volume = nodes.add(np.broadcast_to(volumes[:, None], nodes.of_cells.shape))
@@ -58,23 +65,30 @@ class Equations:
         """The sum of a node array. Collective."""
         return total(self.nodes.comm, values[: self.nodes.owned])
 
-    def state(self, point: Point) -> State:
-        """The state at these points."""
-        rates = self.pairs.rates(point.heads)
-        surplus = self.outlets.supply - point.taken - self.pairs.lost(rates)
+    def wet_enough(self, point: Point) -> np.ndarray:
+        """Which of the skew elements are wet enough for their exact couplings."""
+        return self.aquifer.wet_enough(point.heads, np.isinf(self.curves.least))
+
+    def state(self, point: Point, exact: np.ndarray) -> State:
+        """The state at these points. An outlet that holds a head takes what it can of the surplus."""
+        rates, slopes = self.aquifer.flow(point.heads, exact)
+        arriving = self.outlets.supply - self.aquifer.on_nodes(rates)
+        if (held := np.isinf(point.ease)).any():
+            other = self.curves.at(point.release + (arriving - point.taken) * held)
+            held &= other.heads == point.heads
+            point = Point(*np.where(held, other, point))
+        surplus = arriving - point.taken
         error = self.total(np.abs(surplus))
         exchanged = self.total(np.abs(self.outlets.supply - point.taken))
-        return State(point, rates, surplus, error, (exchanged + error) / 2)
+        return State(point, rates, slopes, exact, surplus, error, (exchanged + error) / 2)
 
     def unbalanced(self, state: State) -> np.ndarray:
-        """Which owned nodes miss their balance by more than the tolerances and rounding allow."""
-        point, ends, sizes = state.point, self.pairs.ends, np.abs(state.rates)
-        w = np.maximum(ends.fractions(point.heads), ROUNDING**0.5)
-        scale = (
-            w * (np.abs(point.heads[ends.node]) + np.abs(ends.bottom) + ends.height) * ends.weight
-        )
-        noise = self.nodes.add_at(ends.node, scale)
-        noise += point.size + self._stored
-        allowed = LOCAL_TOLERANCE * self.pairs.beside(sizes, sizes) + ROUNDING * noise
+        """Which nodes miss their balance by more than the tolerances and rounding allow."""
+        point, aquifer, ends = state.point, self.aquifer, self.aquifer.ends
+        levels = np.abs(point.heads[ends.node]) + np.abs(ends.bottom) + self.span
+        noise = np.abs(state.slopes) * levels[aquifer.columns]
+        noise = np.bincount(aquifer.rows, noise, len(levels)) + ROUNDING**0.5 * levels * ends.weight
+        beside = aquifer.on_nodes(LOCAL_TOLERANCE * np.abs(state.rates) + ROUNDING * noise)
+        allowed = beside + ROUNDING * (point.size + self._stored)
         allowed += MASS_TOLERANCE * state.throughput * self.volume
-        return ~(np.abs(state.surplus) <= allowed)[: self.nodes.owned]
+        return ~(np.abs(state.surplus) <= allowed)

@@ -6,6 +6,8 @@
    out, and the next step would raise it without end.
 4. A head rises by no more than its allowance. That doubles while the head presses on it, and
    shrinks if the head falls back.
+5. In a section, a head that rises past the dry nodes above it takes them along.
+6. If the steps stall, a head that turns back goes at most half as far as it came.
 """
 
 import numpy as np
@@ -20,6 +22,8 @@ _KEPT = 0.01  # of its release
 _APPROACH = 0.1  # the share of its height above the rim that a head keeps
 _INSISTENCE = 6  # steps after which it may go below, as obtuse angles can ask
 _RISE = 0.03  # the first allowance, as a share of the range of the levels
+_FLOODS = 2  # how often a node is taken along; more would be a cycle
+_RECOVERY = 1.5  # the growth of a stalled head's reach, in a step in which it does not turn
 
 
 class Limits:
@@ -27,10 +31,13 @@ class Limits:
 
     def __init__(self, equations: Equations, rims: np.ndarray) -> None:
         self._curves, self._rims, size = equations.curves, rims, equations.nodes.size
+        self._nodes, self._ground = equations.nodes, equations.aquifer.ground
         self._allowance = np.full(size, _RISE * equations.span)
         self._pressed, self._held = np.zeros(size, bool), np.zeros(size, int)
+        self._floods, self._last = np.zeros(size, int), np.zeros(size)
+        self._reach: np.ndarray | float = np.inf
 
-    def moved(self, point: Point, change: np.ndarray) -> Point:
+    def moved(self, point: Point, change: np.ndarray, stalled: bool) -> Point:
         """The points after as much of a change of the releases as the limits allow."""
         curves = self._curves
         least = (1 - _KEPT) * curves.least + _KEPT * point.release
@@ -45,10 +52,27 @@ class Limits:
         allowance[self._pressed & (rise < 0)] /= 4
         allowance[self._pressed & (rise > allowance)] *= 2
         self._pressed = rise > allowance
-        if not (limited := falls | self._pressed).any():
+        heads = np.select([falls, self._pressed], [lowest, point.heads + allowance], trial.heads)
+        heads = self._damped(point.heads, heads) if stalled else self._flooded(point.heads, heads)
+        self._last, self._reach = heads - point.heads, self._reach if stalled else np.inf
+        if not (limited := heads != trial.heads).any():
             return trial
-        heads = np.where(falls, lowest, point.heads + allowance)
         return curves.at(np.where(limited, curves.release(heads), release))
+
+    def _flooded(self, before: np.ndarray, heads: np.ndarray) -> np.ndarray:
+        if self._ground is None:
+            return heads
+        (upper, lower), flooded = self._ground.free_falls(before), heads
+        upper, lower = (side[self._floods[upper] < _FLOODS] for side in (upper, lower))
+        while anywhere(self._nodes.comm, under := flooded[upper] < flooded[lower]):
+            flooded = np.maximum(flooded, self._nodes.largest_at(upper[under], flooded[lower[under]]))
+        self._floods += flooded > heads
+        return flooded
+
+    def _damped(self, before: np.ndarray, heads: np.ndarray) -> np.ndarray:
+        turns = (heads - before) * self._last < 0
+        self._reach = np.where(turns, np.abs(self._last) / 2, self._reach * _RECOVERY)
+        return np.clip(heads, before - self._reach, before + self._reach)
 
 
 def rims_of(equations: Equations) -> np.ndarray:
@@ -56,11 +80,11 @@ def rims_of(equations: Equations) -> np.ndarray:
 
     It is -inf where the node's own outlet or its own bottom is that highest point.
     """
-    nodes, outlets, pairs = equations.nodes, equations.outlets, equations.pairs
+    nodes, outlets, aquifer = equations.nodes, equations.outlets, equations.aquifer
     takes = outlets.law.upper > 0
     own = rims = -nodes.largest_at(outlets.node[takes], -outlets.law.pressure[takes])
-    joined = pairs.ends.weight > 0
-    ways = pairs.ends.node[joined], nodes.size + pairs.groups[joined], pairs.ends.bottom[joined]
+    first, second = aquifer.ends.node[aquifer.pairs]
+    ways = first, second, aquifer.ends.bottom[aquifer.pairs].max(axis=0)
     every = np.arange(nodes.size)
     while True:
         local = _lowest_ways(rims, *ways)
@@ -77,10 +101,14 @@ def _lowest_ways(
     Those paths all lie in a minimum spanning tree.
     """
     (open_,) = np.nonzero(exits < np.inf)
-    outside = max(len(exits), second.max(initial=0) + 1)
+    outside = len(exits)
     levels, ranks = np.unique(np.r_[levels, exits[open_], np.inf], return_inverse=True)
     edges = np.r_[first, open_], np.r_[second, np.full(len(open_), outside)]
-    tree = minimum_spanning_tree(coo_array((ranks[:-1] + 1.0, edges), shape=(outside + 1,) * 2))
+    # A sparse array would add up two ways between the same vertices, so only the lower is listed.
+    order = np.argsort(ranks[:-1])
+    ways = order[np.unique((edges[0] * (outside + 1) + edges[1])[order], return_index=True)[1]]
+    graph = coo_array((ranks[ways] + 1.0, (edges[0][ways], edges[1][ways])), (outside + 1,) * 2)
+    tree = minimum_spanning_tree(graph)
     tree = (tree + tree.T).tocoo()
     parents = breadth_first_order(tree, outside)[1]
     highest, upward = np.full(outside + 1, len(levels) - 1), parents[tree.row] == tree.col

@@ -9,12 +9,13 @@ from firedrake.petsc import PETSc
 from firedarcy.mesh import Geometry
 from firedarcy.mesh.nodes import Nodes
 from firedarcy.solvers.linear import boomeramg_parameters
-from firedarcy.solvers.unconfined.pairs import Pairs
+from firedarcy.solvers.unconfined.aquifer import Aquifer
 
 logger = logging.getLogger(__name__)
 
 PREFIX = "table_"
 _DIRECT_LIMIT = {2: 40_000, 3: 5_000}  # facets up to which LU is the default
+_USEFUL = 0.5  # a solve that stops short still makes a step if it leaves less of the residual
 
 
 def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, Any]:
@@ -35,53 +36,74 @@ def _lu_package(ranks: int) -> str:
 
 
 class Jacobian:
-    """The matrix of the pairs' slopes and a diagonal, and its solver.
+    """The matrix of the aquifer's slopes and a diagonal, and its solver.
 
     Attributes:
         iterations: The running count of Krylov iterations.
+        failures: The number of solves that needed LU in place of multigrid. The first one warns.
     """
 
-    def __init__(self, nodes: Nodes, pairs: Pairs, options_prefix: str) -> None:
-        self._nodes, self._near, self._far = nodes, pairs.near, pairs.far
-        own, near, far = (nodes.numbers[x] for x in (slice(nodes.owned), pairs.near, pairs.far))
+    def __init__(self, nodes: Nodes, aquifer: Aquifer, options_prefix: str) -> None:
+        self._nodes, self._entries = nodes, _entries(aquifer)
+        own, (rows, columns) = nodes.numbers[: nodes.owned], nodes.numbers[self._entries]
         self._matrix = PETSc.Mat().create(nodes.comm)
         self._matrix.setSizes([(nodes.owned, None)] * 2)
         self._matrix.setType("aij")
-        self._matrix.setPreallocationCOO(np.r_[own, near, far], np.r_[own, far, near])
+        self._matrix.setPreallocationCOO(np.r_[own, rows], np.r_[own, columns])
         self._ksp = PETSc.KSP().create(nodes.comm)
         self._ksp.setOptionsPrefix(options_prefix + PREFIX)
         self._ksp.setFromOptions()
-        self.iterations = 0
+        self.iterations = self.failures = 0
 
-    def fits(self, nodes: Nodes, pairs: Pairs) -> bool:
-        """Whether it has the entries that these pairs need, on this rank."""
-        same = np.array_equal(self._near, pairs.near) and np.array_equal(self._far, pairs.far)
-        return same and nodes is self._nodes
+    def fits(self, nodes: Nodes, aquifer: Aquifer) -> bool:
+        """Whether it has the entries that this aquifer needs, on this rank."""
+        return nodes is self._nodes and np.array_equal(self._entries, _entries(aquifer))
 
-    def load(self, diagonal: np.ndarray, slopes: tuple[np.ndarray, np.ndarray]) -> None:
+    def load(self, diagonal: np.ndarray, slopes: np.ndarray) -> None:
         """Set the entries. A node with an infinite diagonal keeps its head."""
         self._free = free = np.isfinite(diagonal)
-        both = -1.0 * (free[self._near] & free[self._far])
+        rows, columns = self._entries
         diagonal = np.where(free, diagonal, 1)[: self._nodes.owned]
-        self._matrix.setValuesCOO(np.r_[diagonal, both * slopes[1], both * slopes[0]])
+        self._matrix.setValuesCOO(np.r_[diagonal, slopes * (free[rows] & free[columns])])
         self._ksp.setOperators(self._matrix)
 
     @PETSc.Log.EventDecorator("firedarcy linear solve")
     def solve(self, residual: np.ndarray, reduction: float) -> np.ndarray:
-        """The change of the heads. If multigrid fails, LU takes over for good."""
+        """The change of the heads. If multigrid gets nowhere, LU takes this one solve."""
         ksp, nodes = self._ksp, self._nodes
         solution, right_side = self._matrix.createVecs()
         right_side.array[:] = (residual * self._free)[: nodes.owned]
         ksp.setTolerances(rtol=reduction, atol=0)
         ksp.solve(right_side, solution)
         self.iterations += ksp.getIterationNumber()
-        change, reason = nodes.with_ghosts(solution.array_r), ksp.getConvergedReason()
+        reason = ksp.getConvergedReason()
+        useful = reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT and (
+            ksp.getResidualNorm() < _USEFUL * right_side.norm()
+        )
+        if reason < 0 and not useful and ksp.getPC().getType() != "lu":
+            self._solve_by_lu(right_side, solution, reason)
+        change = nodes.with_ghosts(solution.array_r)
         for vector in (solution, right_side):
             vector.destroy()
-        if reason < 0 and ksp.getPC().getType() != "lu":
-            if nodes.comm.rank == 0:
-                logger.info("Multigrid did not converge (KSP reason %d); LU takes over.", reason)
-            ksp.getPC().setType("lu")
-            ksp.getPC().setFactorSolverType(_lu_package(nodes.comm.size))
-            return self.solve(residual, reduction)
         return change * self._free
+
+    def _solve_by_lu(self, right_side: PETSc.Vec, solution: PETSc.Vec, reason: int) -> None:
+        comm = self._nodes.comm
+        if comm.rank == 0 and not self.failures:
+            logger.warning(
+                "Multigrid did not converge in a step for the water table (KSP reason %d), so LU "
+                "takes that step. With %d unknowns it may be slow.",
+                *(reason, right_side.getSize()),
+            )
+        self.failures += 1
+        ksp = PETSc.KSP().create(comm)
+        ksp.setType("preonly")
+        ksp.getPC().setType("lu")
+        ksp.getPC().setFactorSolverType("mumps")
+        ksp.setOperators(self._matrix)
+        ksp.solve(right_side, solution)
+        ksp.destroy()
+
+
+def _entries(aquifer: Aquifer) -> np.ndarray:
+    return aquifer.ends.node[np.array([aquifer.rows, aquifer.columns])]

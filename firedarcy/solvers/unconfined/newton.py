@@ -15,9 +15,11 @@ from firedarcy.solution import DarcySolution, NewtonStep
 from firedarcy.solvers.guesses import Start
 from firedarcy.solvers.progress import step_limit
 from firedarcy.solvers.unconfined.equations import Equations, State
+from firedarcy.solvers.unconfined.flat_cells import warn_of_flat_cells
 from firedarcy.solvers.unconfined.limits import Limits, rims_of
 from firedarcy.solvers.unconfined.linear import Jacobian
 from firedarcy.solvers.unconfined.recovery import recover
+from firedarcy.solvers.unconfined.start import first_heads
 from firedarcy.support.parallel import anywhere, count, first_example, largest
 from firedarcy.support.tolerances import LOCAL_TOLERANCE, RIGID
 
@@ -27,17 +29,19 @@ METHOD = "water_table"
 _STEP_LIMIT = 500
 # The Jacobian has a little storage, so that water with no way out rises by a finite amount. It is
 # this share of what would take up the whole imbalance within the range of the levels.
-_STORAGE = 0.05
-_FIRST_DEPTH = 0.05  # of the water in a first guess, at least, as a share of that range
-# After so many steps without halving the imbalance, the steps get shorter by turns to end a cycle.
-_PATIENCE, _LENGTHS = 12, (1.0, 0.5, 0.25, 1.0, 0.7, 0.1)
+_STORAGE = 1e-6
+# Steps have stalled after so many that have not halved the imbalance, and start afresh after so many.
+_PATIENCE, _FRESH_START = 6, 30
+# A skew element gets its exact couplings once it is wet enough and the heads move by less than this
+# share of the range. If that dries it so many times, it lies at the water's edge and goes without.
+_NEAR, _CHANCES = 1e-3, 3
 _EXTRA_STEPS = 3  # at most, once all nodes balance
 _REDUCTION, _LAST_REDUCTION = 1e-3, 1e-6  # of the residual, by a linear solve
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """What a Newton step adds to the releases, to the outlets' rates and to the pairs' rates.
+    """What a Newton step adds to the releases, to the outlets' rates and to the ends' rates.
 
     Attributes:
         shift: The largest change of a head, times its saturated fraction.
@@ -55,22 +59,46 @@ class UnconfinedSolver:
     def __init__(self, options_prefix: str, given: dict[str, Any]) -> None:
         self._prefix, self._limit = options_prefix, step_limit(given, _STEP_LIMIT)
         self._jacobian: Jacobian | None = None
+        self._warned = False
 
     @PETSc.Log.EventDecorator("firedarcy water table")
     def solve(self, start: Start | None, data: ProblemData) -> DarcySolution:
         """Solve from the heads of ``start``, or else from a level water table."""
         equations = Equations(data)
-        nodes, pairs, comm = equations.nodes, equations.pairs, equations.nodes.comm
-        if self._jacobian is None or anywhere(comm, not self._jacobian.fits(nodes, pairs)):
-            self._jacobian = Jacobian(nodes, pairs, self._prefix)
-        jacobian, history = self._jacobian, []
+        nodes, aquifer, comm = equations.nodes, equations.aquifer, equations.nodes.comm
+        if self._jacobian is None or anywhere(comm, not self._jacobian.fits(nodes, aquifer)):
+            self._jacobian = Jacobian(nodes, aquifer, self._prefix)
+        self._jacobian.failures = 0
         # In a time step a hollow need not be full.
         rims = np.full(nodes.size, -np.inf) if data.interval else rims_of(equations)
-        limits, curves = Limits(equations, rims), equations.curves
-        state = equations.state(curves.at(curves.release(_first_heads(equations, start, rims))))
+        history: list[NewtonStep] = []
+        state, change = self._iterate(equations, self._jacobian, start, rims, history)
+        # The last step goes into the rates, which hold digits that the heads cannot.
+        taken, rates = state.point.taken + change.taken, state.rates + change.rates
+        heads = equations.curves.at(state.point.release + change.release).heads
+        near = np.abs(heads - state.point.heads) <= LOCAL_TOLERANCE * equations.span
+        heads = np.where(near, heads, state.point.heads)
+        self._warned = self._warned or warn_of_flat_cells(equations, state)
+        outlets = equations.outlets.shared(state.point.heads, taken)
+        return recover(equations, heads, outlets, rates, tuple(history))
+
+    def _iterate(
+        self,
+        equations: Equations,
+        jacobian: Jacobian,
+        start: Start | None,
+        rims: np.ndarray,
+        history: list[NewtonStep],
+    ) -> tuple[State, Change]:
+        """The first state in which all nodes balance, and the step from it."""
+        limits, curves, comm = Limits(equations, rims), equations.curves, equations.nodes.comm
+        point = curves.at(curves.release(first_heads(equations, start, rims)))
+        state = equations.state(point, equations.wet_enough(point))
+        chances = np.full(len(state.exact), _CHANCES)
         best, idle, balanced = np.inf, 0, 0
         for step in range(1, self._limit + 1):
-            wrong, before = count(comm, equations.unbalanced(state)), jacobian.iterations
+            unbalanced, before = equations.unbalanced(state), jacobian.iterations
+            wrong = count(comm, unbalanced[: equations.nodes.owned])
             change = _change(equations, jacobian, state, _REDUCTION if wrong else _LAST_REDUCTION)
             history.append(NewtonStep(METHOD, 0, 0, wrong, np.inf, jacobian.iterations - before))
             if comm.rank == 0:
@@ -79,46 +107,34 @@ class UnconfinedSolver:
             # In very conductive ground, rounding can hide a common error of the heads.
             balanced += not wrong
             settled = change.shift <= LOCAL_TOLERANCE * equations.span or balanced > _EXTRA_STEPS
-            if not wrong and settled:
-                # The last step goes into the rates, which hold digits that the heads cannot.
-                taken, rates = state.point.taken + change.taken, state.rates + change.rates
-                heads = curves.at(state.point.release + change.release).heads
-                near = np.abs(heads - state.point.heads) <= LOCAL_TOLERANCE * equations.span
-                heads = np.where(near, heads, state.point.heads)
-                outlets = equations.outlets.shared(state.point.heads, taken)
-                return recover(equations, heads, outlets, rates, tuple(history))
+            ready = equations.wet_enough(state.point) & ~state.exact & (chances > 0)
+            if not wrong and settled and not anywhere(comm, ready):
+                return state, change
+
             best, idle = (state.error, 0) if state.error < best / 2 else (best, idle + 1)
-            length = _LENGTHS[idle // _PATIENCE % len(_LENGTHS)]
-            state = equations.state(limits.moved(state.point, length * change.release))
+            point = limits.moved(state.point, change.release, idle % _FRESH_START > _PATIENCE)
+            wet = equations.wet_enough(point)
+            ready &= wet & (not wrong or change.shift <= _NEAR * equations.span)
+            chances -= ready
+            if idle and not idle % _FRESH_START:  # negative couplings may leave no balance
+                wet &= ~equations.aquifer.skew_beside(unbalanced)
+            if anywhere(comm, ready):
+                best, idle, balanced = np.inf, 0, 0
+            state = equations.state(point, wet & (state.exact | ready))
         raise _failure(equations, state, len(history))
-
-
-def _first_heads(equations: Equations, start: Start | None, rims: np.ndarray) -> np.ndarray:
-    """Those of the start, or else level with the highest outlet; and all hollows full."""
-    data = equations.data
-    if start is None or start.pressure is None:
-        law = equations.outlets.law
-        level = largest(equations.nodes.comm, law.pressure)
-        ground = np.maximum(rims, equations.bottom) + _FIRST_DEPTH * equations.span
-        return np.maximum(ground, level)
-    wells = start.well_pressures
-    wells = wells if wells is not None and len(wells) == len(data.wells) else None
-    heads = data.sites.node_values(data.geometry.facet_values(start.pressure), wells)
-    return np.maximum(heads, rims)
 
 
 def _change(equations: Equations, jacobian: Jacobian, state: State, reduction: float) -> Change:
     """Solve the linearised balances for the heads, and turn that into changes of the rates."""
-    pairs, ends, point = equations.pairs, equations.pairs.ends, state.point
+    aquifer, ends, point = equations.aquifer, equations.ends, state.point
     w = np.maximum(ends.fractions(point.heads), DRY)
-    slopes = pairs.slopes(point.heads, state.rates, w)
-    own = equations.nodes.add_at(ends.node, ends.weight * w)
+    own = aquifer.on_nodes(np.maximum(ends.releases(point.heads)[1], DRY * ends.weight))
     storage = _STORAGE * state.error / equations.span * equations.volume + RIGID * own
-    jacobian.load(pairs.beside(*slopes) + point.ease + storage, slopes)
+    jacobian.load(point.ease + storage, state.slopes)
     heads = jacobian.solve(state.surplus, reduction)
-    rates = slopes[0] * heads[pairs.near] - slopes[1] * heads[pairs.far]
+    rates = aquifer.change(state.slopes, heads)
     # Outlets that are more conductive than the cells take their rate from the node's balance.
-    taken = state.surplus - pairs.lost(rates) - storage * heads
+    taken = state.surplus - aquifer.on_nodes(rates) - storage * heads
     loose = point.ease <= own
     taken[loose] = point.ease[loose] * heads[loose]
     shift = largest(equations.nodes.comm, np.abs(heads[ends.node]) * w)

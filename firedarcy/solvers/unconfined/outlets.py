@@ -6,7 +6,7 @@ from firedarcy.model import ProblemData
 from firedarcy.model.law import Law
 from firedarcy.model.storage import KIND as STORAGE
 from firedarcy.model.water_table import Layer, potential
-from firedarcy.solvers.unconfined.pairs import Ends
+from firedarcy.solvers.unconfined.ends import Ends
 from firedarcy.support.parallel import smallest
 
 SINK, WELL = -1, -2  # the row of a negative source, and of well 0; well i has WELL - i
@@ -49,9 +49,9 @@ class Outlets:
         self.node, self.row, self.inside, *law = map(np.concatenate, zip(*self._parts, strict=True))
         self.law = Law(*law)
 
-        last, cells = sites.law[self.store_rows], self.store_inside // sides
-        at = nodes.of_cells[cells, self.store_inside % sides]
-        self.stores = Ends(at, layer.bottom[cells], layer.height[cells], 1 / last.resistance)
+        last, inside = sites.law[self.store_rows], np.divmod(self.store_inside, sides)
+        at, weight = nodes.of_cells[inside], 1 / last.resistance
+        self.stores = Ends(at, layer.bottom[inside], layer.height[inside], weight, 0 * weight)
         self.stored = self.stores.weight * potential(
             last.pressure - self.stores.bottom, self.stores.height
         )
@@ -85,13 +85,13 @@ class Outlets:
         sites = self._data.sites
         flat = cells * sites.nodes.of_cells.shape[1] + slots if inside else -1
         node = sites.nodes.of_cells[cells, slots]
-        self._add(node, rows, flat, sites.law[rows], self._layer.bottom[cells])
+        self._add(node, rows, flat, sites.law[rows], self._layer.bottom[cells, slots])
 
     def _on_cells(self, cells: np.ndarray, shares: np.ndarray, law: tuple, row: int) -> None:
         """Spread a law without resistance over the facets of cells."""
         of_cells = self._data.sites.nodes.of_cells
         sides = of_cells.shape[1]
-        shares, bottom = shares.repeat(sides) / sides, self._layer.bottom[cells].repeat(sides)
+        shares, bottom = shares.repeat(sides) / sides, self._layer.bottom[cells].ravel()
         flat = (cells[:, None] * sides + np.arange(sides)).ravel()
         self._add(of_cells[cells].ravel(), row, flat, _well_law(law, shares, bottom), bottom)
 
@@ -102,7 +102,7 @@ class Outlets:
             if well.screen is None:
                 self._on_cells(well.cells, well.shares, well.law(), WELL - i)
                 continue
-            bottom = np.array([smallest(nodes.comm, self._layer.bottom[well.cells])])
+            bottom = np.array([smallest(nodes.comm, self._layer.bottom[well.cells].mean(axis=1))])
             node = np.array([next(bores)])
             if nodes.comm.rank == 0:
                 self._add(node, WELL - i, -1, _well_law(well.law(), np.ones(1), bottom), bottom)

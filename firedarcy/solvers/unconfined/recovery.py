@@ -18,25 +18,23 @@ def recover(
     equations: Equations,
     heads: np.ndarray,
     outlet_rates: tuple[np.ndarray, np.ndarray],
-    pair_rates: np.ndarray,
+    end_rates: np.ndarray,
     history: tuple[NewtonStep, ...],
 ) -> DarcySolution:
     """The solution. Its data have the sinks and forced outflows that dry cells left over."""
-    data, nodes, pairs, outlets = (
-        getattr(equations, name) for name in ("data", "nodes", "pairs", "outlets")
-    )
+    data, nodes, outlets = equations.data, equations.nodes, equations.outlets
     geometry, sites, shape = data.geometry, data.sites, nodes.of_cells.shape
     own, stores = outlet_rates
     rows, values = np.append(outlets.row, outlets.store_rows), np.append(own, stores)
     inside = np.append(outlets.inside, outlets.store_inside)
     exchange = _sums(rows, values, len(sites.law.lower))
-    gained = pairs.gained(pair_rates)
-    rates = gained[pairs.of_cells] + np.maximum(data.source_rates, 0)[:, None] / shape[1]
+    aquifer, gained = equations.aquifer, -end_rates
+    rates = gained[aquifer.of_cells] + np.maximum(data.source_rates, 0)[:, None] / shape[1]
     rates -= _sums(inside, values, rates.size).reshape(shape)
-    for i, ends in pairs.of_screens.items():
+    for i, ends in aquifer.of_screens.items():
         rates[data.wells[i].cells] += gained[ends[:, :-1]]
         exchange[sites.of_screens[i]] = gained[ends[:, -1]]
-    for i, ends in pairs.of_interfaces.items():
+    for i, ends in aquifer.of_interfaces.items():
         exchange[sites.of_terms[i]] = gained[ends[:, 1]]
 
     short = outlets.law.upper - own, own - outlets.law.lower

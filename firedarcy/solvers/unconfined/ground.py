@@ -1,0 +1,110 @@
+"""The cells of a section or a volume, through which water also falls."""
+
+import numpy as np
+
+from firedarcy.mesh import Geometry
+from firedarcy.mesh.arrays import search_tree
+from firedarcy.model import ProblemData
+from firedarcy.model.water_table import Layer, facet_elevations, upward_facets
+from firedarcy.solvers.unconfined.couplings import (
+    exact_couplings,
+    greatest_couplings,
+    pairs_of,
+    steps_of,
+)
+from firedarcy.solvers.unconfined.drops import Water, falling
+from firedarcy.solvers.unconfined.elements import Elements
+from firedarcy.support.tolerances import LOCAL_TOLERANCE
+
+_PLUMB = 0.25  # two nodes lie above one another if their run is less than this share of their rise
+
+
+class Ground(Elements):
+    """The cells. A node stands for the ground of both its cells: that below it and that above.
+
+    Attributes:
+        elevation, base: Of each end, and of the mesh's underside below it.
+        stiffness: The size of each cell's exact couplings over that of its positive ones. It is
+            large in a flat cell that belongs to no layer.
+    """
+
+    def __init__(self, data: ProblemData, layer: Layer) -> None:
+        geometry, nodes = data.geometry, data.sites.nodes
+        steps, (under, normals) = steps_of(geometry), _underside(geometry)
+        exact, node = exact_couplings(data), nodes.of_cells
+        positive = _positive_couplings(data, exact, steps, normals)
+        bottom = -nodes.largest_at(node.ravel(), -layer.bottom.ravel())[node.T]
+        top = nodes.largest_at(node.ravel(), layer.top.ravel())[node.T]
+        super().__init__(node.T, bottom, top, exact, positive)
+        self.stiffness = exact.sum(axis=0) / positive.sum(axis=0)
+
+        self.elevation = np.ascontiguousarray(facet_elevations(geometry).T)
+        above = (geometry.centroids - under)[:, None] + geometry.facet_offsets()
+        self.base = self.elevation - np.einsum("cik,ck->ic", above, normals) / normals[:, -1]
+        steepness = (2 * steps[..., -1] ** 2 / (steps**2).sum(axis=2) - 1).ravel()
+        (self._steep,) = np.nonzero(steepness > 0)
+        self._steepness, self._rises = steepness[self._steep], np.abs(steps[..., -1]).take(self._steep)
+
+    def wet_enough(self, heads: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+        """Only a full cell is: at the water table, w varies across a cell however small it is."""
+        return (self.ends[:, self.skew].fractions(heads) >= 1 - LOCAL_TOLERANCE).all(axis=0)
+
+    def free_falls(self, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The upper and the lower node of each steep pair between which water falls freely."""
+        ends, places = self.ends, np.arange(self.elevation.size).reshape(self.elevation.shape)
+        a, b = (places[side].take(self._steep) for side in (self._first, self._second))
+        a, b = np.where(self.elevation.take(a) > self.elevation.take(b), [a, b], [b, a])
+        upper, lower = ends.node.take(a), ends.node.take(b)
+        free = heads[upper] - heads[lower] >= ends.fractions(heads).take(a) * self._rises
+        free &= (heads[upper] < self.elevation.take(a)) & self.used.take(self._steep)
+        return upper[free], lower[free]
+
+    def _drops(self, water: Water, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+        """Water falls between a vertical pair, and flows as on a slope up to 45°."""
+        drops, steep = super()._drops(water, upper, lower), self._steep
+        a, b, flat = upper.take(steep), lower.take(steep), drops.reshape(3, -1)
+        fall = falling(water.take(a), water.take(b), self.elevation.take(a), self._rises)
+        flat[:, steep] += self._steepness * (fall - flat[:, steep])
+        return drops
+
+
+def _positive_couplings(
+    data: ProblemData, exact: np.ndarray, steps: np.ndarray, normals: np.ndarray
+) -> np.ndarray:
+    """Couplings that conduct as the cell does, up and along its layer.
+
+    A cell with two nodes above one another belongs to a layer. Each of its other nodes is coupled
+    to the one of those two that lies along the dip of the base, so that a sheet of water passes
+    between nodes that are equally wet. No other cell conducts more sideways than when it is full.
+    """
+    geometry, width = data.geometry, data.geometry.dimension + 1
+    (first, second), number = pairs_of(width), np.zeros((width, width), int)
+    number[first, second] = number[second, first] = np.arange(len(first))
+    runs, rises = np.linalg.norm(steps[..., :-1], axis=2), np.abs(steps[..., -1])
+    plumb, layered = np.arctan2(runs, rises).argmin(axis=0), (runs < _PLUMB * rises).any(axis=0)
+    couplings, off_dip = exact.copy(), np.abs((steps * normals).sum(axis=2))
+    couplings[plumb[layered], layered] = np.inf
+    for node in range(width):
+        (c,) = np.nonzero(layered & (first[plumb] != node) & (second[plumb] != node))
+        p, q = number[node, first[plumb[c]]], number[node, second[plumb[c]]]
+        both, along = couplings[p, c] + couplings[q, c], off_dip[p, c] < off_dip[q, c]
+        couplings[p, c], couplings[q, c] = both * along, both * ~along
+
+    greatest = greatest_couplings(data, steps)
+    couplings = np.clip(couplings, 0, greatest)
+    vertical = data.conductivity[:, -1, -1] if data.conductivity.ndim > 1 else data.conductivity
+    sideways = couplings * (1 / greatest - rises**2 / (vertical * geometry.volumes))
+    excess = sideways.sum(axis=0) / (geometry.dimension - 1)
+    return couplings / np.where(layered | (exact >= 0).all(axis=0), 1, np.maximum(excess, 1))
+
+
+def _underside(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, the nearest point in plan of the mesh's base, and its normal. Collective."""
+    boundary, d = geometry.boundary, geometry.dimension
+    under = geometry.on_boundary(upward_facets(geometry)) < 0
+    if not geometry.comm.allreduce(int(under.sum())):  # it is steep all round
+        under = boundary.normals[:, -1] < -LOCAL_TOLERANCE
+    own = np.hstack([boundary.midpoints, boundary.normals])[under]
+    base = np.vstack(geometry.comm.allgather(own))
+    nearest = base[search_tree(base[:, : d - 1]).query(geometry.centroids[:, :-1])[1]]
+    return nearest[:, :d], nearest[:, d:]
