@@ -161,3 +161,60 @@ def random_hillside(seed, shape=(30, 12), comm=fd.COMM_WORLD, specific_yield=Non
         wells=[dy.Well("well", near, -supply * 10 ** rng.uniform(-2, 0.3))],
         water_table=dy.WaterTable(specific_yield=specific_yield),
     )
+
+
+def random_slope(seed, shape, in_plan=False, comm=fd.COMM_WORLD):
+    """An aquifer of kilometres by metres that dips by up to 10%, in map coordinates, under rain.
+
+    Its data are smooth, so that it is the same on every mesh. Water enters at the upper end, side 2,
+    and leaves at the lower one, or where it reaches the ground.
+    """
+    rng, d = np.random.default_rng(seed), len(shape)
+    length, thickness, typical = 10 ** rng.uniform([2.5, 0.7, -0.5], [3.7, 1.6, 1.7])
+    dip, ends = 10 ** rng.uniform(-2.7, -1), thickness * rng.uniform(0.15, 0.8, 2)
+    rain = typical * thickness * dip / length * 10 ** rng.uniform(-1.5, 0.3) * (rng.random() < 0.8)
+    numbers, phases = rng.normal(0, 4, (3, 4, 3)), rng.uniform(0, 7, (3, 4))
+    roughness, contrast, anisotropy = rng.uniform(0, 0.3), rng.uniform(0, 1.5), rng.choice([1, 0.1])
+    if d == 3:
+        mesh = fd.UnitCubeMesh(*shape, comm=comm)
+    else:
+        mesh = fd.UnitSquareMesh(*shape, diagonal=rng.choice(["left", "right"]), comm=comm)
+    unit = fd.Function(mesh.coordinates.function_space()).assign(mesh.coordinates)
+    x, y = unit[0], unit[1] if in_plan or d == 3 else 0
+
+    def waves(which, z=0):
+        terms = zip(numbers[which], phases[which], strict=True)
+        place = fd.as_vector([x, y, z])
+        return sum(fd.sin(fd.dot(fd.Constant(k), place) + fd.Constant(p)) for k, p in terms) / 2
+
+    def number(value):
+        return fd.Constant(value)
+
+    base = (
+        800 + number(dip * length) * x + number(roughness * thickness) * waves(0) * 4 * x * (1 - x)
+    )
+    height = number(thickness) * fd.exp(0.15 * waves(1))
+    rock = number(typical) * fd.exp(number(contrast) * waves(2, 0 if in_plan else 2 * unit[d - 1]))
+    corner = [5e5 + number(length) * x, 58e5 + number(length / 2) * y]
+    corner = corner if in_plan else [*corner[: d - 1], base + height * unit[d - 1]]
+    mesh.coordinates.assign(fd.Function(unit.function_space()).interpolate(fd.as_vector(corner)))
+    heads = 800 + ends + [0, dip * length]
+    boundary = {1: dy.Pressure(number(heads[0])), 2: dy.Pressure(number(heads[1]))}
+    if in_plan:
+        data = {"source": number(rain), "exchange": {"everywhere": dy.Drain(base + height, 1)}}
+        table = dy.WaterTable(base, base + height)
+        return dy.DarcyProblem(
+            mesh, permeability=rock, boundary=boundary, water_table=table, **data
+        )
+    return dy.DarcyProblem(
+        mesh,
+        permeability=rock * fd.Constant(np.diag(np.append(np.ones(d - 1), anisotropy))),
+        boundary=boundary | {2 * d: dy.Seepage(number(rain))},
+        water_table=dy.WaterTable(),
+    )
+
+
+def rates_apart(first, second):
+    """The greatest difference between two solutions of the rate at either end, over the second's flow."""
+    rates = [[solution.flow_rate(key) for key in (1, 2)] for solution in (first, second)]
+    return np.abs(np.subtract(*rates)).max() / second.budget().throughput

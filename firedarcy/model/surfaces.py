@@ -48,7 +48,9 @@ def sloping_levels(geometry: Geometry, values: np.ndarray, regions: np.ndarray) 
     own = np.einsum("cik,cil->klc", rows, rows)
     sums = np.array([[x + (joined * beyond(x)).sum(axis=1) for x in row] for row in own]).T
     slopes = np.einsum("ckl,cl->ck", np.linalg.pinv(sums[:, :2, :2], 1e-9, True), sums[:, 2, :2])
-    explained = (slopes * sums[:, 2, :2]).sum(axis=1) / np.where(sums[:, 2, 2] > 0, sums[:, 2, 2], 1)
+    explained = (slopes * sums[:, 2, :2]).sum(axis=1) / np.where(
+        sums[:, 2, 2] > 0, sums[:, 2, 2], 1
+    )
     slopes *= np.clip((explained - _ROUGH) / (_SMOOTH - _ROUGH), 0, 1)[:, None]
     levels = values[:, None] + np.einsum("cik,ck->ci", offsets, slopes)
     return np.where(joined, geometry.gather(geometry.facet_mean(levels)), levels)

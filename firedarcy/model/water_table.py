@@ -21,6 +21,7 @@ from firedarcy.support.errors import InvalidProblemError, require_instance
 
 YIELD = "SpecificYield"  # the kind of its term
 DRY = 1e-12  # the saturated fraction that stands for none, where a matrix must be regular
+FACET_ARRAYS = "facet_bottoms", "facet_tops", "facet_shares"  # of a saved solution
 _STEEP = 0.5  # a facet counts as upright if its unit normal has less than this vertical part
 _WEDGE = 0.01  # of its cell's thickness, what a facet keeps where the aquifer wedges out
 
@@ -50,11 +51,13 @@ class Layer:
 
     Attributes:
         bottom, top: Of the ground that each facet of each cell stands for.
+        shares: How much of its cell's pores that ground has.
         thickness: The volume of ground for each unit of a cell's measure: 1 unless in plan view.
     """
 
     bottom: np.ndarray
     top: np.ndarray
+    shares: np.ndarray
     thickness: np.ndarray
     specific_yield: np.ndarray
     in_plan: bool
@@ -67,6 +70,7 @@ class Layer:
         return cls(
             arrays.get("facet_bottoms", level + bottom[:, None]),
             arrays.get("facet_tops", level + top[:, None]),
+            arrays.get("facet_shares", level + 1 / level.shape[1]),
             np.where(in_plan, top - bottom, 1),
             specific_yield,
             bool(in_plan.any()),
@@ -77,7 +81,8 @@ class Layer:
         bottom = self.bottom.mean(axis=1)
         top = bottom + self.thickness if self.in_plan else self.top.mean(axis=1)
         table = np.column_stack(np.broadcast_arrays(bottom, top, self.specific_yield, self.in_plan))
-        return {"water_table": table, "facet_bottoms": self.bottom, "facet_tops": self.top}
+        on_facets = zip(FACET_ARRAYS, (self.bottom, self.top, self.shares), strict=True)
+        return {"water_table": table, **dict(on_facets)}
 
     @property
     def height(self) -> np.ndarray:
@@ -86,7 +91,8 @@ class Layer:
 
     def fractions(self, heads: np.ndarray) -> np.ndarray:
         """The saturated fraction of each cell, from the heads on its facets."""
-        return fraction(heads - self.bottom, self.height).mean(axis=1)
+        w = fraction(heads - self.bottom, self.height)
+        return (w * self.shares).sum(axis=1) / self.shares.sum(axis=1)
 
 
 def fraction(depth: np.ndarray, height: np.ndarray) -> np.ndarray:
@@ -105,26 +111,26 @@ class PlacedTable:
 
     def __init__(self, mesh: fd.MeshGeometry, table: WaterTable, in_heads: bool) -> None:
         require_instance(table, WaterTable, "water_table")
-        self._in_plan = table.bottom is not None
+        self.in_plan = table.bottom is not None
         self.yields = table.specific_yield is not None
         if not in_heads:
             raise InvalidProblemError(
                 "With a water table the unknown is the head, which includes gravity. Leave out "
                 "body_force, and give the hydraulic conductivity as the permeability."
             )
-        if self._in_plan != (table.top is not None):
+        if self.in_plan != (table.top is not None):
             raise InvalidProblemError(
                 "A water table in plan view needs both a bottom and a top, which may be the land "
                 "surface. In a section or in 3D it takes neither."
             )
-        if self._in_plan and geometry_of(mesh).dimension == 3:
+        if self.in_plan and geometry_of(mesh).dimension == 3:
             raise InvalidProblemError(
                 "In 3D the mesh itself has the aquifer's bottom and top. Use WaterTable()."
             )
         self._parts = {
             name: patches(mesh, 0.0 if datum is None else datum, _words(name))
             for name, datum in vars(table).items()
-            if self._in_plan or name == "specific_yield"
+            if self.in_plan or name == "specific_yield"
         }
         self._kept = Kept()
 
@@ -139,14 +145,14 @@ class PlacedTable:
             checks.require_finite(geometry, values, _words(name))
         share, fault = means["specific_yield"], "The specific yield is outside [0, 1]"
         checks.refuse_values(geometry, (share < 0) | (share > 1), share, fault)
-        if not self._in_plan:
+        if not self.in_plan:
             return Layer(*_ground_beside_facets(geometry), np.ones(len(share)), share, False)
         thickness = means["top"] - means["bottom"]
         fault = "The aquifer's top less its bottom is not positive"
         checks.refuse_values(geometry, thickness <= 0, thickness, fault)
         bottom, top = (surface_levels(geometry, self._parts[name]) for name in ("bottom", "top"))
         top = np.maximum(top, bottom + _WEDGE * thickness[:, None])
-        return Layer(bottom, top, thickness, share, True)
+        return Layer(bottom, top, np.full(top.shape, 1 / 3), thickness, share, True)
 
 
 def facet_elevations(geometry: Geometry) -> np.ndarray:
@@ -161,15 +167,19 @@ def upward_facets(geometry: Geometry) -> np.ndarray:
     return np.sign(upward) * (np.abs(upward) >= _STEEP)
 
 
-def _ground_beside_facets(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+def _ground_beside_facets(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """In a section or a volume, the levels that a cell reaches below and above its facets.
 
     They follow from the cell's mean thickness, and not from its corners, so they dip as it does.
+    With them comes each facet's share of the pores. An upright facet between a floor and a roof
+    has none, since water cannot fall from it.
     """
     elevations, upward = facet_elevations(geometry), upward_facets(geometry)
     in_plan = np.abs(geometry.normals[..., -1]).sum(axis=1) / 2
     reach = (geometry.volumes / in_plan)[:, None]
-    return elevations - reach * (upward >= 0), elevations + reach * (upward <= 0)
+    stores = (upward != 0) | (np.ptp(upward, axis=1, keepdims=True) < 2)
+    shares = stores / stores.sum(axis=1, keepdims=True)
+    return elevations - reach * (upward >= 0), elevations + reach * (upward <= 0), shares
 
 
 def yield_term(layer: Layer, storage: Term, length: float) -> Term:
@@ -180,7 +190,8 @@ def yield_term(layer: Layer, storage: Term, length: float) -> Term:
     """
     at = storage.cells, storage.slots
     bottom, top = layer.bottom[at], layer.top[at]
-    leakance = layer.specific_yield[storage.cells] / length / (1 if layer.in_plan else top - bottom)
+    pores = layer.specific_yield[storage.cells] * layer.shares[at] * layer.shares.shape[1]
+    leakance = pores / length / (1 if layer.in_plan else top - bottom)
     last = np.clip(storage.law.pressure, bottom, top)
     resistance = np.divide(1, leakance, out=np.zeros(len(last)), where=leakance > 0)
     law = Law((bottom - last) * leakance, (top - last) * leakance, last, resistance)

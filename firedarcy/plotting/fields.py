@@ -17,7 +17,7 @@ from firedarcy.model.expressions import lives_on_facets
 from firedarcy.plotting.canvas import add_colorbar, axes_or_new, frame
 from firedarcy.plotting.sections import cut
 from firedarcy.plotting.streamlines import corner_velocities, draw_streamlines, inlets, is_flowing
-from firedarcy.plotting.water_table import cover_dry_ground, water_depths
+from firedarcy.plotting.water_table import cover_dry_ground, heads_and_depths
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, largest, smallest
@@ -64,26 +64,32 @@ def plot_flow(
     plane = _Plane(geometry, axis, position)
     whole = Gathered(geometry)
     cells = sides_apart(inner_laws(solution, whole), whole)[1]
-    pressure = whole.at_vertices(solution.pressure, cells)
+    pressure = whole.at_vertices(solution.pressure, cells)[cells]
     velocity = whole.join(corner_velocities(solution))
     flowing = density > 0 and is_flowing(solution)
     starts = inlets(solution, whole, density)
-    depth = water_depths(solution, whole)
+    water = heads_and_depths(solution, whole, cells)
     if geometry.comm.rank != 0:
         return None
 
+    if water and np.isfinite(water[0]).any():
+        pressure = np.where(
+            np.isnan(water[0]),
+            np.clip(pressure, np.nanmin(water[0]), np.nanmax(water[0])),
+            water[0],
+        )
     # A component at the rounding level of the greatest has no direction to draw.
     velocity[np.abs(velocity) < 1e-12 * np.abs(velocity).max()] = 0
-    columns = [whole.points[whole.cells], pressure[cells], velocity[:, :, plane.axes]]
+    columns = [whole.points[whole.cells], pressure, velocity[:, :, plane.axes]]
     field = plane.cut(np.dstack(columns))
 
     ax = axes_or_new(ax, extent=np.ptp(field[:, :, :2], axis=(0, 1)))
-    if depth is not None:
-        depth = plane.cut(np.dstack([columns[0], depth]))
+    if water:
+        depth = plane.cut(np.dstack([columns[0], water[1]]))
         if len(wet := field[depth[:, :, 2].max(axis=1) > 0, :, 2]):
             field[:, :, 2] = field[:, :, 2].clip(wet.min(), wet.max())
     colours = _draw_contours(ax, field[:, :, :3], cmap)
-    if depth is not None:
+    if water:
         cover_dry_ground(ax, depth)
     if flowing:
         draw_streamlines(ax, field[:, :, [0, 1, 3, 4]], density, starts)

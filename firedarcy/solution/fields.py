@@ -14,7 +14,8 @@ from firedarcy.model import ProblemData
 from firedarcy.model.law import Law
 from firedarcy.solution.budget import Budget, budget_of
 from firedarcy.solution.volumes import accumulated
-from firedarcy.support.errors import require_instance
+from firedarcy.solution.water import water_table_at
+from firedarcy.support.errors import InvalidProblemError, require_instance
 from firedarcy.support.parallel import total
 from firedarcy.support.tolerances import ADMISSIBILITY_TOLERANCE
 
@@ -155,10 +156,24 @@ class DarcySolution:
         """The value of ``pressure`` at a point, or at each of an array of points.
 
         A point that several cells share, as on an interface, gets the mean of their values. A point
-        outside the mesh is refused. Under MPI, give every rank the same points.
+        outside the mesh is refused. Under MPI, give every rank the same points. In dry ground the
+        value is only the level of that ground: :meth:`water_table_at` says where the water is.
         """
         geometry = self._data.geometry
         return values_at(geometry, geometry.facet_values(self.pressure), points)
+
+    def water_table_at(self, points: ArrayLike) -> np.ndarray:
+        """The elevation of the water table at a place in plan, or at each of an array of places.
+
+        A place is (x, y), or in a section x alone. The result is NaN where all the ground is dry,
+        the head where it is confined, and the uppermost water table where water is perched.
+        """
+        if self._data.water_table is None:
+            raise InvalidProblemError(
+                "This aquifer is confined, and has no water table. Use pressure_at for its heads, "
+                "or give the problem a water_table=."
+            )
+        return water_table_at(self._data, self._data.geometry.facet_values(self.pressure), points)
 
     def budget(self) -> Budget:
         """The inflow, outflow and capacity under each name, the sources, and the imbalance."""

@@ -89,7 +89,9 @@ class DarcySolver:
                 raise InvalidProblemError(
                     f"A water table has its own Newton method. Leave out method={method!r}."
                 )
-            defaults = unconfined.default_parameters(geometry_of(problem.mesh), given)
+            defaults = unconfined.default_parameters(
+                geometry_of(problem.mesh), given, problem._table.in_plan
+            )
             self._unconfined = unconfined.UnconfinedSolver(self._options.options_prefix, given)
         for key, value in (defaults | vinewton.default_parameters(given)).items():
             self._options.set_default_parameter(key, value)

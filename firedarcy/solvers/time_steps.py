@@ -17,6 +17,7 @@ from firedarcy.model.means import QUADRATURE_DEGREE, patches
 from firedarcy.model.storage import TimeStep, initial_pressure, with_storage
 from firedarcy.solution import DarcySolution
 from firedarcy.solution.series import Series, series_path
+from firedarcy.solution.short_steps import warn_of_short_step
 from firedarcy.solution.volumes import accumulated
 from firedarcy.solvers.guesses import Start
 from firedarcy.support.errors import InvalidProblemError
@@ -62,13 +63,14 @@ def run_steps(
 
     def solutions(last: Start, start: float) -> Iterator[DarcySolution]:
         nonlocal volumes
-        series = None if path is None else Series(geometry, path, start)
+        series, warned = None if path is None else Series(geometry, path, start), False
         with progress_bar(geometry.comm, progress, "Flow", total=len(ends)) as bar:
             for end in ends:
                 clock.assign(end)
                 assert last.pressure is not None
                 step = TimeStep(start, end, geometry.facet_values(last.pressure))
                 solution = _take(problem, solve, last, step)
+                warned = warned or warn_of_short_step(solution, step.pressure)
                 volumes = accumulated(volumes, solution.budget(), step.length)
                 solution = replace(solution, _volumes=volumes)
                 last, start = Start.of(solution), end

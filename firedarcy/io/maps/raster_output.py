@@ -19,9 +19,10 @@ from firedarcy.io.maps.raster_files import (
 from firedarcy.mesh import geometry_of, place
 from firedarcy.mesh.names import names_of
 from firedarcy.mesh.quadrature import at_nodes
-from firedarcy.mesh.simplices import barycentric
+from firedarcy.mesh.simplices import barycentric, midpoints_to_corners
 from firedarcy.model.expressions import as_expression, lives_on_facets
-from firedarcy.solution import DarcySolution
+from firedarcy.solution import DarcySolution, data_of
+from firedarcy.solution.water import standing_water
 from firedarcy.support.atomic import atomic_path
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, bounding_box, join_rows, on_root
@@ -42,8 +43,8 @@ def write_raster(
     """Write heads, or any scalar field, as a GeoTIFF. Under MPI, call it on every rank.
 
     Each pixel holds the value at its centre, in double precision, and no data (NaN) off the mesh.
-    The field is taken as linear on each cell. The file has the coordinate system of the map that
-    the mesh was made from, or that of ``like``.
+    A solution has no data in dry ground either. The field is taken as linear on each cell. The file
+    has the coordinate system of the map that the mesh was made from, or that of ``like``.
 
     Args:
         field: A solution, whose pressure is written, a ``Function`` or a UFL expression.
@@ -52,7 +53,8 @@ def write_raster(
         like: A raster whose pixels are used, in place of ``size``.
         elevation: The level at which a 3D mesh is cut.
     """
-    path, field = Path(path), field.pressure if isinstance(field, DarcySolution) else field
+    solution = field if isinstance(field, DarcySolution) else None
+    path, field = Path(path), solution.pressure if solution else field
     if not isinstance(field, Expr) or not extract_domains(field) or lives_on_facets(field):
         raise InvalidProblemError(
             f"field must be a solution, or a field on the cells of a mesh, not {field!r:.80}."
@@ -73,7 +75,12 @@ def write_raster(
         raise InvalidProblemError("Give the pixels either by size or by like, not by both.")
     require_few_pixels(shape, f"{path} would have")
 
-    values = at_nodes(geometry.linear_space(), as_expression(mesh, field, "field"))
+    if solution and (data := data_of(solution)).water_table:
+        heads, depths, wet = standing_water(data, geometry.facet_values(field))
+        values = np.dstack([midpoints_to_corners(x) for x in (heads, depths * wet[:, None])])
+    else:
+        values = at_nodes(geometry.linear_space(), as_expression(mesh, field, "field"))
+        values = np.dstack([values, np.ones(values.shape)])
     corners = geometry.corners()
     corners[..., :2] = transformed(np.linalg.inv(matrix), corners[..., :2]) - 0.5
     corners[..., 2:] -= elevation or 0
@@ -83,7 +90,7 @@ def write_raster(
             f"No pixel of {path} has its centre in the mesh. They reach {reach(matrix, shape)}, "
             f"and the mesh from {place(box[0])} to {place(box[1])}."
         )
-    pixels, samples = join_rows(comm, pixels), join_rows(comm, samples)
+    pixels, samples = (join_rows(comm, x[samples[:, 1] > 0]) for x in (pixels, samples[:, 0]))
 
     def write() -> None:
         rasterio, image = import_rasterio(), np.full(shape[::-1], np.nan)
@@ -113,7 +120,7 @@ def _covering(box: np.ndarray, size: Any) -> tuple[np.ndarray, tuple[int, int]]:
 def _sample(
     corners: np.ndarray, values: np.ndarray, shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of the pixels that lie in these cells, and the values there.
+    """The numbers of the pixels that lie in these cells, and the rows of values there.
 
     The centres of the pixels have whole coordinates, and the elevation zero.
     """
@@ -121,7 +128,7 @@ def _sample(
     low = np.ceil(corners.min(axis=1) - _ROUNDING).clip(0, last + 1).astype(int)
     spans = np.floor(corners.max(axis=1) + _ROUNDING).clip(-1, last).astype(int) - low + 1
     starts = np.append(0, np.cumsum(spans.clip(min=0).prod(axis=1)))
-    pixels, samples = [np.zeros(0, int)], [np.zeros(0)]
+    pixels, samples = [np.zeros(0, int)], [np.zeros((0, values.shape[2]))]
     for first in range(0, starts[-1], _BATCH):
         pairs = np.arange(first, min(first + _BATCH, starts[-1]))
         cells = np.searchsorted(starts, pairs, side="right") - 1
@@ -130,5 +137,5 @@ def _sample(
         weights = barycentric(corners[cells], centres[:, None])[:, 0]
         inside = weights.min(axis=1) > -_ROUNDING
         pixels.append((centres[:, 1] * shape[0] + centres[:, 0])[inside])
-        samples.append(np.einsum("pi,pi->p", weights, values[cells])[inside])
+        samples.append(np.einsum("pi,pik->pk", weights, values[cells])[inside])
     return np.concatenate(pixels), np.concatenate(samples)

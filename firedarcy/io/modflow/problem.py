@@ -18,6 +18,7 @@ from firedarcy.mesh import build_mesh, geometry_of
 from firedarcy.mesh.build import source_data
 from firedarcy.model import DarcyProblem
 from firedarcy.model.kinds import Barrier
+from firedarcy.model.surfaces import sloping_levels
 from firedarcy.model.water_table import WaterTable
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, on_root, total
@@ -84,7 +85,7 @@ class ModflowProblem(DarcyProblem):
         permeability, table = (aquifer.conductivity.T * aquifer.thickness).T, None
         if aquifer.convertible.any():
             permeability = aquifer.conductivity
-            table = WaterTable(field(aquifer.bottom), field(aquifer.top), self._stores[1])
+            table = WaterTable(*self._surfaces(), self._stores[1])
         super().__init__(
             mesh,
             permeability=field(permeability),
@@ -126,6 +127,13 @@ class ModflowProblem(DarcyProblem):
 
     def _field(self, values: np.ndarray) -> fd.Function:
         return self._geometry.cell_function(values[self._cells])
+
+    def _surfaces(self) -> list[fd.Function]:
+        """The bottom and the top. Convertible cells slope, and the confined ones lie far below."""
+        geometry, aquifer, cells = self._geometry, self._model.aquifer, self._cells
+        groups = np.where(aquifer.convertible[cells], 0, cells + 1)
+        levels = (sloping_levels(geometry, x[cells], groups) for x in (aquifer.bottom, aquifer.top))
+        return [geometry.pressure_function(values, broken=True) for values in levels]
 
     def _faces_of_facets(self) -> np.ndarray:
         """The face of the grid that each owned facet lies on, or -1."""

@@ -14,6 +14,7 @@ from firedarcy.mesh import MeshArrays
 from firedarcy.mesh.arrays import determinants, flatten_groups, split_by
 from firedarcy.mesh.names import MeshNames
 from firedarcy.model.law import LAW_DATA
+from firedarcy.model.water_table import FACET_ARRAYS
 from firedarcy.solution import NewtonStep
 from firedarcy.support.errors import InvalidFileError
 
@@ -92,9 +93,9 @@ def read_saved(path: Path) -> Saved:
     if "water_table" in arrays:
         table = on_cells["water_table"] = take(arrays, "water_table", "f", (cells, 4))
         bottom, top = table[:, :1], table[:, 1:2]
-        if arrays.keys() & {"facet_bottoms", "facet_tops"}:
-            bottom = on_cells["facet_bottoms"] = take(arrays, "facet_bottoms", "f", (cells, d + 1))
-            top = on_cells["facet_tops"] = take(arrays, "facet_tops", "f", (cells, d + 1))
+        if arrays.keys() & FACET_ARRAYS:
+            on_cells |= {name: take(arrays, name, "f", (cells, d + 1)) for name in FACET_ARRAYS}
+            bottom, top = on_cells["facet_bottoms"], on_cells["facet_tops"]
         if (table[:, 1] <= table[:, 0]).any() or (top <= bottom).any():
             raise InvalidFileError("it is damaged (a cell's top is not above its bottom).")
 

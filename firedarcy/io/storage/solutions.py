@@ -24,7 +24,7 @@ from firedarcy.mesh import build_mesh, geometry_of, place
 from firedarcy.mesh.arrays import find_rows
 from firedarcy.mesh.simplices import facet_corners
 from firedarcy.model.data import ProblemData, Variation
-from firedarcy.model.water_table import Layer
+from firedarcy.model.water_table import FACET_ARRAYS, Layer
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.support.errors import InvalidFileError, InvalidProblemError
 from firedarcy.support.parallel import on_root, split_rows
@@ -127,7 +127,7 @@ def _renumber(saved: Saved, whole: Gathered) -> Saved:
     size = whole.dimension + 1
     rows, places = _match_cells(saved, whole)
     on_cells = {name: values[rows] for name, values in saved.on_cells.items()}
-    for name in on_cells.keys() & {"rates", "midpoint_pressures", "facet_bottoms", "facet_tops"}:
+    for name in on_cells.keys() & {"rates", "midpoint_pressures", *FACET_ARRAYS}:
         on_cells[name] = np.take_along_axis(on_cells[name], places, axis=1)
 
     cells, slots = whole.boundary_cells, whole.boundary_slots

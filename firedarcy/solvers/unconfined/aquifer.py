@@ -27,7 +27,7 @@ class Aquifer:
         of_cells, of_screens, of_interfaces: The ends of each cell; of the cells of each well's
             screen, with the well last; and of the two sides of each term that is an interface.
         rows, columns: The two ends of each slope. The first slopes are those of each end by itself.
-        ground: The cells, in a section or a volume.
+        cells, ground: The cells; and the same, but only in a section or a volume.
         pairs: The two ends of each pair that carries water.
     """
 
@@ -35,6 +35,7 @@ class Aquifer:
         self._nodes = nodes = data.sites.nodes
         inputs = [nodes, layer, data.conductivity]
         cells = remembered(data.geometry, "cells", nodes.comm, inputs, lambda: _cells(data, layer))
+        self.cells = cells
         self.ground = cells if isinstance(cells, Ground) else None
         bored = [i for i, well in enumerate(data.wells) if well.screen is not None]
         walls = [i for i, term in enumerate(data.terms) if term.place == "interface"]
@@ -57,9 +58,9 @@ class Aquifer:
             pairs.append(x[np.array(pairs_of(len(x)))][:, each.used])
         (self.rows, self.columns), self.pairs = np.hstack(entries), np.hstack(pairs)
 
-    def wet_enough(self, heads: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    def wet_enough(self, heads: np.ndarray) -> np.ndarray:
         """Which of the skew elements are wet enough for their exact couplings."""
-        return np.concatenate([each.wet_enough(heads, fixed) for each in self._sets])
+        return np.concatenate([each.wet_enough(heads) for each in self._sets])
 
     def skew_beside(self, chosen: np.ndarray) -> np.ndarray:
         """Which of the skew elements have one of these nodes."""
@@ -90,7 +91,9 @@ def _cells(data: ProblemData, layer: Layer) -> Elements:
     if not layer.in_plan:
         return Ground(data, layer)
     exact = exact_couplings(data) * layer.thickness
-    positive = np.clip(exact, 0, greatest_couplings(data, steps_of(data.geometry)) * layer.thickness)
+    positive = np.clip(
+        exact, 0, greatest_couplings(data, steps_of(data.geometry)) * layer.thickness
+    )
     ends = data.sites.nodes.of_cells.T, layer.bottom.T, layer.top.T
     return Elements(*ends, exact, positive, thickness=layer.thickness)
 
@@ -101,9 +104,13 @@ def _screen(data: ProblemData, layer: Layer, index: int, bore: int) -> Elements:
     assert well.screen is not None
     cells, sensed = well.cells, np.append(np.full(sides, 1 / sides), -1)
     node = np.vstack([data.sites.nodes.of_cells[cells].T, np.full(len(cells), bore)])
-    bottom, top = (np.vstack([x[cells].T, x[cells].mean(axis=1)]) for x in (layer.bottom, layer.top))
+    bottom, top = (
+        np.vstack([x[cells].T, x[cells].mean(axis=1)]) for x in (layer.bottom, layer.top)
+    )
     first, second = pairs_of(sides + 1)
-    exact = np.outer(-sensed[first] * sensed[second], layer.thickness[cells] / well.screen.resistance)
+    exact = np.outer(
+        -sensed[first] * sensed[second], layer.thickness[cells] / well.screen.resistance
+    )
     thickness = layer.thickness[cells] if layer.in_plan else None
     return Elements(node, bottom, top, exact, np.maximum(exact, 0), thickness=thickness)
 

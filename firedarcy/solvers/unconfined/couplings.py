@@ -37,7 +37,10 @@ def exact_couplings(data: ProblemData) -> np.ndarray:
     """-N_a · K N_b / |T|, where N_a is facet a's normal times its area."""
     geometry = data.geometry
     (first, second), normals = pairs_of(geometry.dimension + 1), geometry.normals.transpose(1, 0, 2)
-    fluxes = np.array([times(data.conductivity, normal) for normal in normals]) / geometry.volumes[:, None]
+    fluxes = (
+        np.array([times(data.conductivity, normal) for normal in normals])
+        / geometry.volumes[:, None]
+    )
     couplings = -(normals[first] * fluxes[second]).sum(axis=2)
     diagonal = (normals * fluxes).sum(axis=2)
     noise = _RIGHT_ANGLE * np.minimum(diagonal[first], diagonal[second])

@@ -11,8 +11,8 @@ import numpy as np
 
 from firedarcy.mesh.nodes import Nodes
 from firedarcy.model.law import Law
-from firedarcy.solvers.unconfined.outlets import Outlets, rates_at
 from firedarcy.solvers.unconfined.ends import Ends
+from firedarcy.solvers.unconfined.outlets import Outlets, rates_at
 
 
 class Point(NamedTuple):

@@ -13,7 +13,9 @@ from firedarcy.solvers.unconfined.drops import Water, along_a_slope
 from firedarcy.solvers.unconfined.ends import Ends
 from firedarcy.support.tolerances import SUM_ROUNDING
 
-_EVEN = 0.05  # an element is wet enough if no node has less than this share of the greatest w
+# A node gives a skew element at most this many times its own release. Dupuit's flow and an even
+# sheet need 1, on any mesh.
+_MOST_GIVEN = 2
 
 
 class Flow(NamedTuple):
@@ -26,8 +28,8 @@ class Flow(NamedTuple):
 class Elements:
     """Elements with equally many nodes, each pair of which passes a coupling times its wet drop.
 
-    A negative coupling would draw on a dry node. So an element whose exact couplings are not its
-    positive ones, a skew element, has the exact ones only while it is wet enough.
+    A negative coupling would draw on a dry node. So a skew element, whose exact couplings are not
+    its positive ones, takes only as much of the difference as its nodes can give.
 
     Args:
         node, bottom, top: Of each end.
@@ -59,24 +61,24 @@ class Elements:
         sizes = np.abs(incidence) @ positive
         differ = np.abs(exact - positive) > SUM_ROUNDING * sizes.min(axis=0)
         (self.skew,) = np.nonzero(differ.any(axis=0))
-        self._rest = routed(exact[:, self.skew]) - incidence[..., None] * positive[:, self.skew]
+        whole = routed(exact[:, self.skew])
+        self._rest = whole - incidence[..., None] * positive[:, self.skew]
         self.joined = np.zeros((len(node), *node.shape), bool)
         self.joined[first, second] = self.joined[second, first] = self.used
         self.joined[:, :, self.skew] = ~np.eye(len(node), dtype=bool)[:, :, None]
 
         height = top - bottom if thickness is None else np.tile(thickness, (len(node), 1))
-        slides = np.abs(incidence) @ (positive * np.abs(bottom[first] - bottom[second]))
-        self.ends = Ends(node, bottom, height, sizes, slides)
+        falls = np.abs(bottom[first] - bottom[second])
+        self.ends = Ends(node, bottom, height, sizes, np.abs(incidence) @ (positive * falls))
+        self._releases = np.array([np.abs(whole), np.abs(whole) * falls[:, self.skew]]).sum(axis=2)
         # Where an end is thinner than its cell, it makes up for that just below its top.
         (self._thin,) = np.nonzero((top - bottom < height * (1 - DRY**0.5)).ravel())
         own, mean = (x.take(self._thin) for x in (top - bottom, height))
         self._top_up = own, np.minimum(mean - own, own / 2), 1 - own / mean
 
-    def wet_enough(self, heads: np.ndarray, fixed: np.ndarray) -> np.ndarray:
-        """For each skew element. A node whose head is ``fixed`` can give water even if it is dry."""
-        ends = self.ends[:, self.skew]
-        w = ends.fractions(heads)
-        return ((w > _EVEN * w.max(axis=0)) | fixed[ends.node]).all(axis=0)
+    def wet_enough(self, heads: np.ndarray) -> np.ndarray:
+        """Which of the skew elements may have their exact couplings: here, all."""
+        return np.ones(len(self.skew), bool)
 
     def flow(self, heads: np.ndarray, exact: np.ndarray) -> Flow:
         """The flow at these heads, if these of the skew elements have their exact couplings."""
@@ -91,17 +93,38 @@ class Elements:
         by_first = np.maximum(np.where(onward, by_upper, -by_lower) * reached[first], DRY)
         by_second = np.maximum(np.where(onward, -by_lower, by_upper) * reached[second], DRY)
 
-        couplings = self._incidence[..., None] * self._positive
-        couplings[:, :, self.skew[exact]] += self._rest[:, :, exact]
-        given, slopes = np.einsum("ipe,pe->ie", couplings, drop), np.zeros(self.joined.shape)
-        for pair, (i, j) in enumerate(zip(first, second, strict=True)):
-            slopes[:, i] += couplings[:, pair] * by_first[pair]
-            slopes[:, j] -= couplings[:, pair] * by_second[pair]
+        wet_drops = np.array([drop, by_first, by_second])
+        given, slopes = self._passed(self._incidence[..., None] * self._positive, wet_drops)
+        if len(skew := self.skew[exact]):
+            more = self._passed(self._rest[:, :, exact], wet_drops[:, :, skew])
+            room = self._room(water, reached, exact, Flow(given[:, skew], slopes[:, :, skew]))
+            more = _within(more, room)
+            given[:, skew] += more.given
+            slopes[:, :, skew] += more.slopes
         if self._bounds is not None:
             least, most = self._bounds
             slopes *= (drop[0] == 0) | ((least < given[0]) & (given[0] < most))
             given = self._incidence * np.clip(given[0], least, most)
         return Flow(given, slopes)
+
+    def _passed(self, couplings: np.ndarray, wet_drops: np.ndarray) -> Flow:
+        """The flow for couplings [node, pair, element], and the drops with their two slopes."""
+        (drop, by_first, by_second), width = wet_drops, len(couplings)
+        slopes = np.zeros((width, width, drop.shape[1]))
+        for pair, (i, j) in enumerate(zip(self._first, self._second, strict=True)):
+            slopes[:, i] += couplings[:, pair] * by_first[pair]
+            slopes[:, j] -= couplings[:, pair] * by_second[pair]
+        return Flow(np.einsum("ipe,pe->ie", couplings, drop), slopes)
+
+    def _room(self, water: Water, reached: np.ndarray, exact: np.ndarray, flow: Flow) -> Flow:
+        """How much more each node may give: up to a multiple of its release over 1 - w."""
+        skew, (weight, slide) = self.skew[exact], _MOST_GIVEN * self._releases[:, :, exact]
+        level, fill, gain, bottom, height = (values[:, skew] for values in water)
+        dry = np.maximum(1 - fill, DRY)
+        most = (weight * height * fill / 2 + slide) * fill / dry * (level > bottom)
+        rise = (weight * height * fill + slide + most) * gain / dry * reached[:, skew]
+        most[fill >= 1] = np.inf
+        return Flow(most - flow.given, np.eye(len(most))[..., None] * rise - flow.slopes)
 
     def _drops(self, water: Water, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
         """The wet drops between these ends, with their derivatives."""
@@ -115,3 +138,19 @@ class Elements:
         fill.ravel()[thin] += missing * share.clip(0, 1)
         gain.ravel()[thin] += missing / band * ((share > 0) & (share < 1))
         return Water(level, np.maximum(fill, DRY), gain, ends.bottom, ends.height)
+
+
+def _within(flow: Flow, room: Flow) -> Flow:
+    """The greatest share of each element's flow, up to all of it, that every node has room for."""
+    over = flow.given > np.maximum(room.given, 0)
+    shares = np.divide(room.given.clip(min=0), flow.given, out=np.ones(over.shape), where=over)
+    (cut,) = np.nonzero(over.any(axis=0))
+    node = np.where(over, shares, np.inf)[:, cut].argmin(axis=0)
+    share, given = shares[node, cut], flow.given[:, cut]
+    by_heads = room.slopes[node, :, cut].T - share * flow.slopes[node, :, cut].T
+    by_heads *= share > 0
+    flow.slopes[:, :, cut] = (
+        share * flow.slopes[:, :, cut] + (given / flow.given[node, cut])[:, None] * by_heads
+    )
+    flow.given[:, cut] = share * given
+    return flow

@@ -65,9 +65,9 @@ class Equations:
         """The sum of a node array. Collective."""
         return total(self.nodes.comm, values[: self.nodes.owned])
 
-    def wet_enough(self, point: Point) -> np.ndarray:
-        """Which of the skew elements are wet enough for their exact couplings."""
-        return self.aquifer.wet_enough(point.heads, np.isinf(self.curves.least))
+    def unconfined(self, point: Point) -> np.ndarray:
+        """Which nodes are not full on every side. Collective."""
+        return self.aquifer.on_nodes(1 - self.aquifer.ends.fractions(point.heads)) > 0
 
     def state(self, point: Point, exact: np.ndarray) -> State:
         """The state at these points. An outlet that holds a head takes what it can of the surplus."""

@@ -43,9 +43,12 @@ class Ground(Elements):
         self.base = self.elevation - np.einsum("cik,ck->ic", above, normals) / normals[:, -1]
         steepness = (2 * steps[..., -1] ** 2 / (steps**2).sum(axis=2) - 1).ravel()
         (self._steep,) = np.nonzero(steepness > 0)
-        self._steepness, self._rises = steepness[self._steep], np.abs(steps[..., -1]).take(self._steep)
+        self._steepness, self._rises = (
+            steepness[self._steep],
+            np.abs(steps[..., -1]).take(self._steep),
+        )
 
-    def wet_enough(self, heads: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    def wet_enough(self, heads: np.ndarray) -> np.ndarray:
         """Only a full cell is: at the water table, w varies across a cell however small it is."""
         return (self.ends[:, self.skew].fractions(heads) >= 1 - LOCAL_TOLERANCE).all(axis=0)
 

@@ -65,7 +65,9 @@ class Limits:
         (upper, lower), flooded = self._ground.free_falls(before), heads
         upper, lower = (side[self._floods[upper] < _FLOODS] for side in (upper, lower))
         while anywhere(self._nodes.comm, under := flooded[upper] < flooded[lower]):
-            flooded = np.maximum(flooded, self._nodes.largest_at(upper[under], flooded[lower[under]]))
+            flooded = np.maximum(
+                flooded, self._nodes.largest_at(upper[under], flooded[lower[under]])
+            )
         self._floods += flooded > heads
         return flooded
 

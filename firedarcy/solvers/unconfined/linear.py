@@ -18,7 +18,7 @@ _DIRECT_LIMIT = {2: 40_000, 3: 5_000}  # facets up to which LU is the default
 _USEFUL = 0.5  # a solve that stops short still makes a step if it leaves less of the residual
 
 
-def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, Any]:
+def default_parameters(geometry: Geometry, given: dict[str, Any], in_plan: bool) -> dict[str, Any]:
     """The options of the Jacobian's solver, to go with those that the user has ``given``."""
     small = geometry.pressure_space.dim() <= _DIRECT_LIMIT[geometry.dimension]
     preconditioner = given.get(PREFIX + "pc_type", "lu" if small else "hypre")
@@ -28,6 +28,10 @@ def default_parameters(geometry: Geometry, given: dict[str, Any]) -> dict[str, A
         parameters["pc_factor_mat_solver_type"] = _lu_package(geometry.comm.size)
     if preconditioner == "hypre":
         parameters |= boomeramg_parameters(geometry.dimension)
+    if preconditioner == "hypre" and not in_plan:
+        # Gauss-Seidel cannot smooth where water falls through flat cells, and ILU can.
+        parameters["pc_hypre_boomeramg_smooth_type"] = "ILU"
+        parameters["pc_hypre_boomeramg_smooth_num_levels"] = 1
     return {PREFIX + key: value for key, value in parameters.items()}
 
 

@@ -92,8 +92,9 @@ class UnconfinedSolver:
     ) -> tuple[State, Change]:
         """The first state in which all nodes balance, and the step from it."""
         limits, curves, comm = Limits(equations, rims), equations.curves, equations.nodes.comm
+        aquifer = equations.aquifer
         point = curves.at(curves.release(first_heads(equations, start, rims)))
-        state = equations.state(point, equations.wet_enough(point))
+        state = equations.state(point, aquifer.wet_enough(point.heads))
         chances = np.full(len(state.exact), _CHANCES)
         best, idle, balanced = np.inf, 0, 0
         for step in range(1, self._limit + 1):
@@ -107,17 +108,19 @@ class UnconfinedSolver:
             # In very conductive ground, rounding can hide a common error of the heads.
             balanced += not wrong
             settled = change.shift <= LOCAL_TOLERANCE * equations.span or balanced > _EXTRA_STEPS
-            ready = equations.wet_enough(state.point) & ~state.exact & (chances > 0)
+            ready = aquifer.wet_enough(state.point.heads) & ~state.exact & (chances > 0)
             if not wrong and settled and not anywhere(comm, ready):
                 return state, change
 
             best, idle = (state.error, 0) if state.error < best / 2 else (best, idle + 1)
             point = limits.moved(state.point, change.release, idle % _FRESH_START > _PATIENCE)
-            wet = equations.wet_enough(point)
-            ready &= wet & (not wrong or change.shift <= _NEAR * equations.span)
+            wet = aquifer.wet_enough(point.heads)
+            ready &= wet & (
+                not wrong or bool(aquifer.ground and change.shift <= _NEAR * equations.span)
+            )
             chances -= ready
             if idle and not idle % _FRESH_START:  # negative couplings may leave no balance
-                wet &= ~equations.aquifer.skew_beside(unbalanced)
+                wet &= ~aquifer.skew_beside(unbalanced & equations.unconfined(point))
             if anywhere(comm, ready):
                 best, idle, balanced = np.inf, 0, 0
             state = equations.state(point, wet & (state.exact | ready))

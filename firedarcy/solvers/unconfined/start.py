@@ -4,36 +4,42 @@ import numpy as np
 
 from firedarcy.solvers.guesses import Start
 from firedarcy.solvers.unconfined.equations import Equations
-from firedarcy.solvers.unconfined.ground import Ground
 from firedarcy.support.parallel import largest
 
-_LEAST_DEPTH = 0.05  # of the water in plan view, as a share of the range of the levels
-_LEAST_SHEET = 0.3  # of the water in a section, as a share of the greatest thickness
+_LEAST_DEPTH = 0.3  # of the first sheet of water under rain, as a share of the thickness
 
 
 def first_heads(equations: Equations, start: Start | None, rims: np.ndarray) -> np.ndarray:
-    """Those of the start, or else level with the highest outlet; and all hollows full."""
-    data, ground = equations.data, equations.aquifer.ground
+    """Those of the start, or else a sheet up to the highest outlet; and all hollows full."""
+    data = equations.data
     if start is None or start.pressure is None:
         level = largest(equations.nodes.comm, equations.outlets.law.pressure)
-        lowest = np.maximum(rims, equations.bottom)
-        if ground is None:
-            return np.maximum(lowest + _LEAST_DEPTH * equations.span, level)
-        return np.maximum(lowest, np.minimum(level, _sheet(equations, ground)))
+        return np.maximum(np.maximum(rims, equations.bottom), _sheet(equations, rims, level))
     wells = start.well_pressures
     wells = wells if wells is not None and len(wells) == len(data.wells) else None
     heads = data.sites.node_values(data.geometry.facet_values(start.pressure), wells)
     return np.maximum(heads, rims)
 
 
-def _sheet(equations: Equations, ground: Ground) -> np.ndarray:
+def _sheet(equations: Equations, rims: np.ndarray, level: float) -> np.ndarray:
     """The heads of a sheet on the base that is as deep as the deepest water outside.
 
     A hill that started flooded would shed its seepage face by only one cell in each step.
     """
     nodes, node, law = equations.nodes, equations.outlets.node, equations.outlets.law
-    base = nodes.largest_at(ground.ends.node.ravel(), ground.base.ravel())
-    base[nodes.apart] = equations.bottom[nodes.apart]
+    ground, ends = equations.aquifer.ground, equations.aquifer.ends
+    if ground:
+        base = nodes.largest_at(ground.ends.node.ravel(), ground.base.ravel())
+        base[nodes.apart] = equations.bottom[nodes.apart]
+        thickness = largest(nodes.comm, ground.elevation - ground.base)
+    else:
+        base, thickness = (
+            np.maximum(rims, equations.bottom),
+            nodes.largest_at(ends.node, ends.height),
+        )
     feeds = (law.lower < 0) & (np.isinf(law.lower) | (law.resistance > 0))
     outside = largest(nodes.comm, (law.pressure - base[node])[feeds])
-    return base + max(outside, _LEAST_SHEET * largest(nodes.comm, ground.elevation - ground.base))
+    if ground:
+        return np.minimum(level, base + max(outside, _LEAST_DEPTH * thickness))
+    rain = equations.total(equations.outlets.supply) > 0 or outside <= 0
+    return np.maximum(np.minimum(level, base + outside), base + rain * _LEAST_DEPTH * thickness)
