@@ -19,12 +19,12 @@ import sites
 from timing import Result, report, stopwatch
 
 import firedarcy as fdy
-from firedarcy.io.maps.sizes import GROWTH
 from firedarcy.mesh import MeshArrays, build_mesh
 from firedarcy.model.law import Datum
 
 COARSEST = {"valley": 60, "hills": 20}  # the least N whose grid follows the site's features
 FINER = {"river": 3, "tip": 8}  # the rule: how much smaller cells are there, and at the wall's end
+GROWTH = 0.3  # of the cells, over their distance from those places
 THETA = 0.8  # of adapt: each mesh then has two or three times the cells of the last
 
 
@@ -70,6 +70,7 @@ def graded_valley_mesh(n: int) -> fd.MeshGeometry:
         lines={"wall": [(sites.WALL, 0), tip], "outlet": [(0, 0), (0, sites.EXTENT[1])]},
         points={"tip": tip},
         size={"everywhere": size} | {name: size / factor for name, factor in FINER.items()},
+        grading=GROWTH,
     )
 
 

@@ -15,7 +15,7 @@ from firedarcy.adjoint.state import Adjoint
 from firedarcy.mesh import Geometry
 from firedarcy.mesh.screens import screened_cells
 from firedarcy.model.well_indices import WellIndices
-from firedarcy.model.well_places import find_screen, indicator
+from firedarcy.model.well_places import coordinates, find_screen, indicator
 from firedarcy.model.wells import Well, _present_radius
 from firedarcy.solution import DarcySolution
 from firedarcy.support.memory import remembered
@@ -71,7 +71,7 @@ def through_indices(
     for the mean anisotropy that shapes that flow. Collective.
     """
     comm, result = geometry.comm, np.zeros(conductivity.shape)
-    setting = [well, np.array(well.where, float), _present_radius(well)]
+    setting = [well, coordinates(geometry, well.where), _present_radius(well)]
     indices = remembered(
         geometry, ("indices", well.name), comm, setting, partial(_own, geometry, well)
     )

@@ -9,7 +9,7 @@ import numpy as np
 from ufl.classes import Condition, Expr
 
 from firedarcy.mesh import Geometry, place
-from firedarcy.mesh.names import marked_cells, region_mask
+from firedarcy.mesh.names import marked_cells, named_point, names_of, region_mask
 from firedarcy.mesh.screens import Screen, screened_cells
 from firedarcy.model.checks import refuse_values
 from firedarcy.model.means import cell_means
@@ -21,12 +21,13 @@ logger = logging.getLogger(__name__)
 
 def find_screen(geometry: Geometry, name: str, where: Any, radius: float | None) -> Screen | None:
     """The point or the screen that ``where`` gives; None for a region or an indicator."""
-    ends = coordinates(where)
+    ends = coordinates(geometry, where)
     if ends is None or _are_markers(geometry, name, where, radius):
         if radius is not None:
             raise InvalidProblemError(
                 f"Well {name!r} has a radius, so its place must be a point or a screen between two "
                 f"points, but it is {where!r:.80}. Give its coordinates, or leave the radius out."
+                f"{_named_points(geometry)}"
             )
         return None
     d = geometry.dimension
@@ -56,6 +57,7 @@ def indicator(geometry: Geometry, name: str, where: Any) -> np.ndarray:
             raise InvalidProblemError(
                 f"Well {name!r} is not in the mesh. Its place must be a region or a UFL "
                 f"indicator, a point, or a screen between two points. {error}"
+                f"{_named_points(geometry)}"
             ) from error
     what = f"indicator of well {name!r}"
     means = cell_means(geometry.mesh, where, what)
@@ -63,8 +65,17 @@ def indicator(geometry: Geometry, name: str, where: Any) -> np.ndarray:
     return means
 
 
-def coordinates(where: Any) -> np.ndarray | None:
-    """``where`` as an array, if it is made of numbers alone."""
+def coordinates(geometry: Geometry, where: Any) -> np.ndarray | None:
+    """``where`` as an array, if it is numbers alone, a named point, or a Shapely point or line.
+
+    A name that a region has too stands for the region. A plan view has no use for elevations.
+    """
+    if isinstance(where, str):
+        mesh = geometry.mesh
+        return None if where in names_of(mesh).regions else named_point(mesh, where)
+    if type(where).__name__ in ("Point", "LineString") and hasattr(where, "coords"):
+        ends = np.array(where.coords, ndmin=2)[:, : geometry.dimension]
+        return ends[0] if len(ends) == 1 else ends
     if not isinstance(where, tuple | list | np.ndarray):
         return None
     entries = np.array(where, object)
@@ -72,9 +83,14 @@ def coordinates(where: Any) -> np.ndarray | None:
     return entries.astype(float) if numbers and entries.size else None
 
 
+def _named_points(geometry: Geometry) -> str:
+    names = list(names_of(geometry.mesh).points)
+    return f" The mesh's named points are {names!r:.200}." if names else ""
+
+
 def _are_markers(geometry: Geometry, name: str, where: Any, radius: float | None) -> bool:
     """Whether numbers are region markers. Whole numbers are, if the mesh has one of them."""
-    if isinstance(where, np.ndarray) or not all(isinstance(x, Integral) for x in where):
+    if not isinstance(where, tuple | list) or not all(isinstance(x, Integral) for x in where):
         return False
     if len(where) != geometry.dimension:
         return radius is None

@@ -31,7 +31,8 @@ class Well:
         name: The name under which it is reported.
         where: A point, a screen as a pair of points, a region (a marker, a name or a tuple of
             them), or an indicator: a UFL condition, expression or ``Function``. An indicator that
-            varies weights the rate. Whole numbers are markers if the mesh has such markers.
+            varies weights the rate. Whole numbers are markers if the mesh has such markers. A point
+            may also be a named point of the mesh or a Shapely point, and a screen a Shapely line.
         rate: The volume of fluid in a unit of time (m³/s in SI units, m²/s in 2D), positive for an
             injector and negative for a producer.
         concentration: The concentration of what it injects, in [0, 1]. A producer takes the fluid
@@ -110,7 +111,7 @@ def require_wells(wells: Well | Iterable[Well]) -> tuple[Well, ...]:
 def complete(geometry: Geometry, well: Well, conductivity: np.ndarray) -> Completion:
     """Join a well to the cells, which have this conductivity. Collective."""
     known = vars(geometry).setdefault("_wells", WeakKeyDictionary())
-    radius, ends = _present_radius(well), coordinates(well.where)
+    radius, ends = _present_radius(well), coordinates(geometry, well.where)
     setting = radius, None if ends is None else ends.tolist()
     if well not in known or known[well][0] != setting:
         screen = find_screen(geometry, well.name, well.where, radius)

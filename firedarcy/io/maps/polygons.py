@@ -20,6 +20,7 @@ def mesh_polygons(
     lines: Any = None,
     points: Any = None,
     size: Size | Mapping[str, Size] | None = None,
+    grading: float | None = None,
     comm: MPI.Comm = fd.COMM_WORLD,
 ) -> fd.MeshGeometry:
     """Mesh a map with triangles that follow its regions, lines and points. Collective.
@@ -38,9 +39,12 @@ def mesh_polygons(
         points: Points, which become named vertices. Several under one name are numbered:
             ``"wells 1"``, ``"wells 2"`` and so on.
         size: The length of the edges: a number, a function of arrays of x and y, or a dictionary
-            from names to numbers, in which ``"everywhere"`` takes either. Edges grow by about 0.3
-            times their distance from a feature with shorter ones. The default is the size at
-            which 1,000 triangles would fill the outline.
+            from names to numbers, in which ``"everywhere"`` takes either. The default is the
+            size at which 1,000 triangles would fill the outline.
+        grading: Edges grow by about this share of their distance from a feature with shorter ones.
+            At a point, they are also at most this share of half the way to the next feature,
+            unless there are over 200 points. The default is 0.1 for points, which is what wells
+            need, and 0.3 for lines and regions.
         comm: The ranks that share the mesh.
 
     Raises:
@@ -57,5 +61,5 @@ def mesh_polygons(
         raise ImportError(
             f"mesh_polygons needs {error.name}: pip install 'firedarcy[maps]'."
         ) from error
-    arrays = on_root(comm, lambda: triangulate(outline, regions, lines, points, size))
+    arrays = on_root(comm, lambda: triangulate(outline, regions, lines, points, size, grading))
     return build_mesh(arrays, comm)

@@ -14,7 +14,11 @@ from firedarcy.mesh.names import WHOLE_DOMAIN
 from firedarcy.support.errors import InvalidProblemError
 
 #: How fast edges grow with the distance from shorter ones.
-GROWTH = 0.3
+GRADING = 0.3
+#: The same from a point, which may be a well. Its drawdown is too large by a quarter of the square.
+POINT_GRADING = 0.1
+#: Refining round a point takes hundreds of cells, so a cloud of more points than this is left out.
+MOST_REFINED_POINTS = 200
 MOST_CELLS = 2_000_000
 _EQUILATERAL_AREA = np.sqrt(3) / 4
 _DEFAULT_CELLS = 1000
@@ -27,14 +31,28 @@ class Sizes:
     """The least of the sizes that are asked for, each growing away from its feature.
 
     Args:
-        size: As :func:`mesh_polygons` takes it.
+        size, grading: As :func:`mesh_polygons` takes them.
         features: Pairs of a name and its part of the map.
         least: The shortest edge that can be asked for.
+
+    Attributes:
+        grading: The fastest growth.
     """
 
     def __init__(
-        self, size: Any, outline: shapely.Geometry, features: list[tuple[str, Any]], least: float
+        self,
+        size: Any,
+        grading: Any,
+        outline: shapely.Geometry,
+        features: list[tuple[str, Any]],
+        least: float,
     ) -> None:
+        if grading is not None and not (_is_positive(grading) and grading <= 1):
+            raise InvalidProblemError(
+                "The grading is the growth of the edges over their distance from a feature, and "
+                f"must be above 0 and at most 1, not {grading!r:.80}."
+            )
+        self.grading, self._from_points = grading or GRADING, grading or POINT_GRADING
         self._outline, self._least = outline, least
         given = dict(size) if isinstance(size, Mapping) else {WHOLE_DOMAIN: size}
         self._base = given.pop(WHOLE_DOMAIN, None)
@@ -44,15 +62,19 @@ class Sizes:
             self._check(self._base, "The size")
             _require_few(outline.area / self._base**2 / _EQUILATERAL_AREA)
         names = dict.fromkeys(name for name, _ in features)
-        groups: dict[float, list[shapely.Geometry]] = {}
+        asked = []
         for name, value in given.items():
             if name not in names:
                 raise InvalidProblemError(
                     f"A size is given for {name!r}, but the names are {[WHOLE_DOMAIN, *names]}."
                 )
             self._check(value, f"The size of {name!r}")
-            groups.setdefault(value, []).extend(shape for key, shape in features if key == name)
-        self._graded = [_graded(value, shapes) for value, shapes in groups.items()]
+            asked += [(value, shape) for key, shape in features if key == name]
+        groups: dict[tuple[float, float], list[shapely.Geometry]] = {}
+        for value, shape in [*asked, *self._at_points([shape for _, shape in features])]:
+            growth = self.grading if shapely.get_dimensions(shape) else self._from_points
+            groups.setdefault((value, growth), []).append(shape)
+        self._graded = [_graded(*rule, shapes) for rule, shapes in groups.items()]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The size at points in the outline."""
@@ -73,7 +95,7 @@ class Sizes:
             sizes[inside] = self(centres[inside])
             distance, nearest = tree.query(centres, distance_upper_bound=width)
             # The size may be far less at a well than at any centre so far.
-            at_vertex = np.append(rows[0][:, 2], np.inf)[nearest] + GROWTH * distance
+            at_vertex = np.append(rows[0][:, 2], np.inf)[nearest] + self._from_points * distance
             split = width > np.minimum(np.minimum(sizes, at_vertex), coarsest)
             rows.append(np.column_stack([centres, sizes])[inside & ~split])
             needed = (width / sizes) ** 2 / _EQUILATERAL_AREA
@@ -83,8 +105,23 @@ class Sizes:
             width /= 2
         return np.concatenate(rows)
 
+    def _at_points(self, shapes: list[shapely.Geometry]) -> list[tuple[float, shapely.Geometry]]:
+        """Each point, after the size that resolves the gap to the next feature that is off it."""
+        parts = single_parts([self._outline, *shapes])
+        dimensions = shapely.get_dimensions(parts)
+        points = shapely.points(np.unique(shapely.get_coordinates(parts[dimensions == 0]), axis=0))
+        if not 0 < len(points) <= MOST_REFINED_POINTS:
+            return []
+        others = np.concatenate([points, parts[dimensions == 1], shapely.get_rings(parts)])
+        gaps = np.array([shapely.distance(point, others) for point in points])
+        gaps = gaps.min(axis=1, where=gaps > self._least / 2, initial=np.inf)
+        # A few distinct sizes are quicker to evaluate than one for each point.
+        steps = np.floor(4 * np.log2(self._from_points * gaps / 2 / self._least)).clip(min=0)
+        sizes = self._least * 2 ** (steps / 4)
+        return [(size, point) for size, point in zip(sizes, points, strict=True) if size < np.inf]
+
     def _check(self, value: Any, what: str) -> None:
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        if not _is_positive(value):
             raise InvalidProblemError(f"{what} must be a positive length, not {value!r:.80}.")
         if value < self._least:
             raise InvalidProblemError(
@@ -105,7 +142,13 @@ class Sizes:
         return sizes
 
 
-def _graded(size: float, shapes: list[shapely.Geometry]) -> Callable[[np.ndarray], np.ndarray]:
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf
+
+
+def _graded(
+    size: float, growth: float, shapes: list[shapely.Geometry]
+) -> Callable[[np.ndarray], np.ndarray]:
     """The size on some geometries, and growing with the distance from them."""
     parts = single_parts(shapes)
     area = shapely.union_all(parts[shapely.get_dimensions(parts) == 2])
@@ -115,7 +158,7 @@ def _graded(size: float, shapes: list[shapely.Geometry]) -> Callable[[np.ndarray
 
     def at(points: np.ndarray) -> np.ndarray:
         distances = np.where(shapely.contains_xy(area, *points.T), 0, tree.query(points)[0])
-        return size + GROWTH * distances
+        return size + growth * distances
 
     return at
 
@@ -124,5 +167,6 @@ def _require_few(cells: float) -> None:
     if cells > MOST_CELLS:
         raise InvalidProblemError(
             f"These sizes need {cells:,.0f} triangles or more, and the limit is {MOST_CELLS:,}. "
-            "Check that the size is in the map's units, or give a larger one and use refine_mesh."
+            "Check that the size is in the map's units, or give a larger size or grading and use "
+            "refine_mesh."
         )

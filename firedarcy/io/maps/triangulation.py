@@ -28,7 +28,9 @@ from firedarcy.support.errors import InvalidProblemError
 MOST_VERTICES = 50_000
 
 
-def triangulate(outline: Any, regions: Any, lines: Any, points: Any, size: Any) -> MeshArrays:
+def triangulate(
+    outline: Any, regions: Any, lines: Any, points: Any, size: Any, grading: Any
+) -> MeshArrays:
     """Do the work of :func:`mesh_polygons`."""
     outer = read_layer(outline, "the outline", shapely.Polygon)
     regions = named_layers(regions, "region", shapely.Polygon)
@@ -55,7 +57,7 @@ def triangulate(outline: Any, regions: Any, lines: Any, points: Any, size: Any) 
     places, spots = _places(points, near)
     _refuse_degrees(size, domain, diagonal)
     features = [(name, shape & near) for name, shape in [*areas.items(), *paths.items()]]
-    sizes = Sizes(size, domain, features + spots, 2 * tolerance)
+    sizes = Sizes(size, grading, domain, features + spots, 2 * tolerance)
 
     drawn = [shape.boundary for shape in (domain, *areas.values())] + list(paths.values())
     if (count := shapely.count_coordinates(drawn) + len(places)) > MOST_VERTICES:

@@ -12,7 +12,7 @@ import shapely
 from firedarcy.io.isolated import run_worker
 from firedarcy.io.maps.layers import single_parts
 from firedarcy.io.maps.linework import Linework, join_lines
-from firedarcy.io.maps.sizes import GROWTH, Sizes
+from firedarcy.io.maps.sizes import Sizes
 from firedarcy.support.errors import InvalidFileError, InvalidProblemError
 
 
@@ -41,6 +41,7 @@ def place_vertices(
     samples[:, 2] = samples[:, 2].clip(max=scale)
     corners, rim = _rim(outline, samples[:, 2].max())
     made = _run_netgen(
+        growth=np.array(sizes.grading),
         points=(np.concatenate([drawn, corners]) - origin) / scale,
         segments=np.searchsorted(np.unique(segments), segments),
         rim=rim + len(drawn),
@@ -78,7 +79,7 @@ def _run_netgen(**arrays: np.ndarray) -> dict[str, np.ndarray]:
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder) / "map.in"
         with source.open("wb") as file:
-            np.savez(file, allow_pickle=False, growth=GROWTH, **arrays)
+            np.savez(file, allow_pickle=False, **arrays)
         try:
             return run_worker("place_vertices", source, seconds=seconds)
         except InvalidFileError as error:
