@@ -5,11 +5,17 @@ import numpy as np
 import pytest
 
 from firedarcy import (
+    DarcyProblem,
+    DarcySolver,
     InvalidFileError,
     InvalidProblemError,
+    Pressure,
+    Well,
     describe_mesh,
+    load_solution,
     mesh_polygons,
     refine_mesh,
+    save_solution,
 )
 from firedarcy.mesh import geometry_of
 
@@ -83,12 +89,73 @@ def test_layers_that_were_drawn_apart_are_meshed(gap):
 
 
 def test_edges_have_the_size_that_is_asked_for():
-    mesh = mesh_polygons(SQUARE, points={"w": ORIGIN + 200}, size={"everywhere": 60, "w": 4})
+    size = {"everywhere": 60, "w": 4}
+    mesh = mesh_polygons(SQUARE, points={"w": ORIGIN + 200}, size=size, grading=0.3)
     corners = geometry_of(mesh).corners()
     lengths = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).mean(axis=1)
     distance = np.linalg.norm(corners.mean(axis=1) - ORIGIN - 200, axis=1)
     assert np.median(lengths[distance > 400]) == pytest.approx(60, rel=0.2)
     assert np.median(lengths[distance < 6]) == pytest.approx(4, rel=0.5)
+
+
+def pumped(mesh, *wells, held="on_boundary"):
+    """With a transmissivity of 1 / 2π, so that a unit rate draws down by a logarithm."""
+    problem = DarcyProblem(
+        mesh, permeability=0.5 / np.pi, boundary={held: Pressure(0)}, wells=wells
+    )
+    return DarcySolver(problem).solve()
+
+
+@pytest.mark.parametrize("size", [None, 5000, {"w": 2, "p": 2}, {"everywhere": 2000, "w": 0.6}])
+def test_a_well_and_a_piezometer_have_thiems_drawdown(size, caplog):
+    points = {"w": ORIGIN, "p": ORIGIN + (30, 0)}
+    mesh = mesh_polygons(shapely.Point(ORIGIN).buffer(1e4, 16), points=points, size=size)
+    solution = pumped(mesh, Well("w", "w", -1, radius=0.1))
+    found = solution.budget()["w"].pressure, *solution.pressure_at([points["p"]])
+    assert found == pytest.approx(np.log(np.array([0.1, 30]) / 9992), rel=0.005)
+    assert not caplog.text
+
+
+def test_a_well_beside_a_river_has_the_drawdown_of_its_image(caplog):
+    river = placed(shapely.LineString([(0, 0), (0, 1000)]))
+    mesh = mesh_polygons(SQUARE, lines={"river": river}, points={"w": ORIGIN + (5, 500)})
+    row = pumped(mesh, Well("w", "w", -1, radius=0.15), held="river").budget()["w"]
+    assert -row.pressure == pytest.approx(np.log(10 / 0.15), rel=0.005) and not caplog.text
+
+
+def test_a_ring_of_wells_gives_the_rate_of_their_superposition(caplog):
+    angles = np.arange(8) * np.pi / 4
+    ring = ORIGIN + 500 + 10 * np.column_stack([np.cos(angles), np.sin(angles)])
+    wells = [Well(f"{i}", f"ring {i}", -10, limit=-1, radius=0.15) for i in range(1, 9)]
+    solution = pumped(mesh_polygons(SQUARE, points={"ring": ring}), *wells)
+    exact = 1 / np.log(539.35 / (8 * 0.15 * 10**7) ** (1 / 8))
+    assert sum(solution.flow_rate(w.name) for w in wells) == pytest.approx(exact, rel=0.005)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("grading", [0.1, 0.2])
+def test_edges_grow_by_the_grading(grading):
+    centre = ORIGIN + 500
+    size = {"everywhere": 200, "w": 0.1}
+    mesh = mesh_polygons(SQUARE, points={"w": centre}, size=size, grading=grading)
+    corners = geometry_of(mesh).corners()
+    lengths = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).mean(axis=1)
+    distance = np.linalg.norm(corners.mean(axis=1) - centre, axis=1)
+    assert np.median((lengths / distance)[distance > 10]) == pytest.approx(grading, rel=0.4)
+
+
+def test_a_named_point_places_a_well_after_refining_and_saving(tmp_path):
+    point = ORIGIN + (400, 300)
+    mesh = mesh_polygons(SQUARE, points={"w": point}, size=300, grading=1)
+    mesh = refine_mesh(mesh, fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(1))
+    solution = pumped(mesh, Well("town", point, -1, radius=0.1))
+    save_solution(solution, tmp_path / "heads.npz")
+    for one in (mesh, load_solution(tmp_path / "heads.npz").mesh):
+        for where in ("w", shapely.Point(point), shapely.Point(*point, 35)):
+            row = pumped(one, Well("town", where, -1, radius=0.1)).budget()["town"]
+            assert row.pressure == pytest.approx(solution.budget()["town"].pressure, rel=1e-9)
+    with pytest.raises(InvalidProblemError, match=r"named points are \['w'\]"):
+        pumped(mesh, Well("town", "v", -1))
 
 
 @pytest.mark.parametrize("suffix", ["shp", "gpkg", "geojson"])
@@ -123,6 +190,8 @@ def test_freybergs_map_is_followed(shared):
         ({"regions": {"clay": SQUARE.boundary}}, "lines in the region 'clay'"),
         ({"regions": [SQUARE]}, "need names"),
         ({"size": 0.1}, "limit is 2,000,000"),
+        ({"grading": 1.3}, "above 0 and at most 1, not 1.3"),
+        ({"grading": 1e-4, "points": {"w": ORIGIN + 9}}, "larger size or grading"),
         ({"size": {"rivr": 10}}, "'rivr'"),
         ({"size": lambda x, y: -x}, "positive length"),
         ({"outline": SQUARE.segmentize(0.05)}, "limit is 50,000"),

@@ -75,6 +75,16 @@ def test_whole_numbers_are_a_point_unless_the_mesh_has_such_regions(caplog):
         joined(mesh, (west, 90))
 
 
+def test_a_shapely_line_is_a_screen(square, box):
+    line = pytest.importorskip("shapely").LineString
+    for mesh, ends in ((square, [(10, 20), (70, 45)]), (box, [(410, 470, 20), (410, 470, 5)])):
+        found, expected = (joined(mesh, where, radius=0.1) for where in (line(ends), ends))
+        assert all(map(np.array_equal, found, expected))
+    for wrong in (line([(10, 20), (70, 45), (80, 80)]), line()):
+        with pytest.raises(InvalidProblemError, match="between two such points"):
+            joined(square, wrong)
+
+
 def test_a_well_follows_its_coordinates_if_they_change(square):
     geometry, point = geometry_of(square), np.array([30.0, 27.0])
     well = Well("w", point, -1)

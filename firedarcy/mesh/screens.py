@@ -47,6 +47,10 @@ class Screen:
         """The coordinates of points in the frame, from the start."""
         return (points - self.start) @ self.frame.T
 
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The places on the line between the ends that are nearest to these points."""
+        return self.start + self.local(points)[..., -1:].clip(0, self.length) * self.frame[-1]
+
     def distances(self, points: np.ndarray) -> np.ndarray:
         """The distance of points from the line between the ends."""
         local = self.local(points)

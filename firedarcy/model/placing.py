@@ -25,6 +25,7 @@ from firedarcy.model.kept import Kept, Reading
 from firedarcy.model.kinds import Conditions
 from firedarcy.model.law import LAW_DATA, Law
 from firedarcy.model.sites import Place, Term, WellData
+from firedarcy.model.well_warnings import WellWarnings
 from firedarcy.model.wells import Well, complete, present_limit, present_setting, require_wells
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, count
@@ -64,6 +65,7 @@ class Placement:
         self._place_interfaces(_dictionary(interfaces, "interfaces"))
         wells = require_wells(wells)
         self._wells = {self._new_name(well.name, "well"): well for well in wells}
+        self.well_warnings = WellWarnings(wells)
 
     def read_boundary(
         self, geometry: Geometry, degree: int

@@ -79,12 +79,12 @@ def radial_drops(
 ) -> np.ndarray:
     """The drop from the mean of each of the wall's cells to the well. Collective."""
     comm, at_wall = geometry.comm, screen.local(geometry.corners(cells))
-    reach = REACH[geometry.dimension] * largest(comm, _widths(flow, at_wall))
+    reach = REACH[geometry.dimension] * largest(comm, widths(flow, at_wall))
     beyond = 2 * largest(comm, np.ptp(at_wall[..., -1], axis=1))
 
     near = cells_near(geometry, screen, reach * flow.stretch + beyond)
     corners = screen.local(geometry.corners(near))
-    inside = flow.gaps(corners.mean(axis=1)) < reach + _widths(flow, corners)
+    inside = flow.gaps(corners.mean(axis=1)) < reach + widths(flow, corners)
     if screen.length:
         along = corners[..., -1]
         inside &= (along.max(axis=1) > -beyond) & (along.min(axis=1) < screen.length + beyond)
@@ -124,7 +124,8 @@ def _cell_means(
     return values[nodes].mean(axis=1)
 
 
-def _widths(flow: RadialFlow, corners: np.ndarray) -> np.ndarray:
+def widths(flow: RadialFlow, corners: np.ndarray) -> np.ndarray:
+    """The width of each cell in the stretched plane."""
     stretched = flow.plane(corners)
     return np.abs(stretched[:, :, None] - stretched[:, None]).max(axis=(1, 2))
 

@@ -110,17 +110,28 @@ def require_wells(wells: Well | Iterable[Well]) -> tuple[Well, ...]:
 
 def complete(geometry: Geometry, well: Well, conductivity: np.ndarray) -> Completion:
     """Join a well to the cells, which have this conductivity. Collective."""
+    _, completion, kept = _placed(geometry, well)
+    if completion:
+        return completion(conductivity)
+    expressions = [well.where] if isinstance(well.where, Expr) else []
+    return kept("volume", geometry, expressions, lambda: _in_volume(geometry, well))
+
+
+def screen_of(geometry: Geometry, well: Well) -> Screen | None:
+    """The point or the screen of a well; None if it is spread over a volume. Collective."""
+    return _placed(geometry, well)[0]
+
+
+def _placed(
+    geometry: Geometry, well: Well
+) -> tuple[Screen | None, Callable[[np.ndarray], Completion] | None, Kept]:
     known = vars(geometry).setdefault("_wells", WeakKeyDictionary())
     radius, ends = _present_radius(well), coordinates(geometry, well.where)
     setting = radius, None if ends is None else ends.tolist()
     if well not in known or known[well][0] != setting:
         screen = find_screen(geometry, well.name, well.where, radius)
-        known[well] = setting, screen and _along_screen(geometry, well.name, screen), Kept()
-    _, completion, kept = known[well]
-    if completion:
-        return completion(conductivity)
-    expressions = [well.where] if isinstance(well.where, Expr) else []
-    return kept("volume", geometry, expressions, lambda: _in_volume(geometry, well))
+        known[well] = setting, screen, screen and _along_screen(geometry, well.name, screen), Kept()
+    return known[well][1:]
 
 
 def _in_volume(geometry: Geometry, well: Well) -> Completion:

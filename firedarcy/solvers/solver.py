@@ -168,9 +168,7 @@ class DarcySolver:
         try:
             with self._options.inserted_options():
                 if self._unconfined:
-                    solution = self._unconfined.solve(start, data)
-                    self._last = Start.of(solution)
-                    return solution
+                    return self._finish(data, self._unconfined.solve(start, data))
                 network = Network(data, self._stiffness_of(data))
                 progress = Progress(network, self._linear, self._gap_tolerance)
                 self._iterate(progress, *first_guess(network, start, self._method == "auto"))
@@ -181,8 +179,13 @@ class DarcySolver:
             raise InvalidProblemError(
                 f"PETSc cannot solve with the options {self._given}. It says: {error}"
             ) from error
-        solution = recover(progress)
+        return self._finish(data, recover(progress))
+
+    def _finish(self, data: ProblemData, solution: DarcySolution) -> DarcySolution:
         self._last = Start.of(solution)
+        if data.wells:
+            sites, warnings = solution._site_values, self._problem._placement.well_warnings
+            warnings.check(data, solution._data, sites.rates, sites.state)
         return solution
 
     def _stiffness_of(self, data: ProblemData) -> Stiffness:
