@@ -1,6 +1,7 @@
-"""MODFLOW 6 on a site: `python run_modflow.py CASE N` reports the budget and the time of mf6 alone.
+"""MODFLOW 6 on a site: `python run_modflow.py CASE MESHES N` reports the budget and mf6's time.
 
-The grid is uniform, with N columns. FloPy writes binary input, and its time is not counted.
+MESHES is ``uniform``, with N columns, or ``grid``, with cells of that size where the rules of
+sites.py make them no smaller. FloPy writes binary input, and its time is not counted.
 """
 
 import csv
@@ -33,14 +34,26 @@ def cell_list(chosen: np.ndarray, *data: Any) -> list[tuple]:
     return list(zip(cells, *columns, strict=True))
 
 
+def centres_and_widths(lines: list[np.ndarray]) -> list[np.ndarray]:
+    """The x, y, width and height of each cell in plan, from the edges of the columns and rows."""
+    centres = np.meshgrid(*((line[1:] + line[:-1]) / 2 for line in lines))
+    return [*centres, *np.meshgrid(*map(np.diff, lines))]
+
+
 def aquifer(
-    simulation: Any, size: float, levels: np.ndarray, k: Any, start: np.ndarray, newton: bool
+    simulation: Any,
+    lines: list[np.ndarray],
+    levels: np.ndarray,
+    k: Any,
+    start: np.ndarray,
+    newton: bool,
 ) -> Any:
     """A model whose layers lie between these levels, from the top down."""
     layers, rows, columns = shape = levels[1:].shape
     mf6.ModflowIms(simulation, **CLOSURE, **(NEWTON if newton else LINEAR))
     model = mf6.ModflowGwf(simulation, "site", newtonoptions="under_relaxation" if newton else None)
-    grid = {"nlay": layers, "nrow": rows, "ncol": columns, "delr": size, "delc": size}
+    grid = {"nlay": layers, "nrow": rows, "ncol": columns}
+    grid |= {"delr": np.diff(lines[0]), "delc": np.diff(lines[1])}
     mf6.ModflowGwfdis(model, nogrb=True, top=levels[0], botm=levels[1:], **grid)
     mf6.ModflowGwfnpf(model, k=np.full(shape, k), icelltype=int(newton))
     mf6.ModflowGwfic(model, strt=np.full(shape, start))
@@ -49,18 +62,17 @@ def aquifer(
     return model
 
 
-def valley(simulation: Any, case: str, n: int) -> None:
+def valley(simulation: Any, case: str, lines: list[np.ndarray]) -> None:
     unconfined, transient = case == "valley-unconfined", case == "valley-transient"
-    size = sites.EXTENT[0] / n
-    y, x = size * (np.indices((2 * n // 3, n)) + 0.5)
-    data, area = sites.valley_data(x, y, np), size**2
+    x, y, dx, dy = centres_and_widths(lines)
+    data, area = sites.valley_data(x, y, np), dx * dy
     ends = np.append(0, sites.TIMES if transient else [])
     periods = [(length, 1, 1) for length in (1, *np.diff(ends))]
     mf6.ModflowTdis(simulation, nper=len(periods), perioddata=periods)
 
     top, bottom = (sites.TOP, data["bottom"]) if unconfined else (sites.THICKNESS, 0 * x)
     levels, start = np.array([top + 0 * x, bottom]), np.maximum(data["ground"] + 5, bottom + 1)
-    model = aquifer(simulation, size, levels, data["conductivity"], start, unconfined)
+    model = aquifer(simulation, lines, levels, data["conductivity"], start, unconfined)
     if transient:
         storage = sites.STORATIVITY / sites.THICKNESS
         mf6.ModflowGwfsto(model, ss=storage, steady_state={0: True}, transient={1: True})
@@ -70,7 +82,7 @@ def valley(simulation: Any, case: str, n: int) -> None:
     bed, stage, ground = sites.BED_LEAKANCE * area, data["stage"], data["ground"]
     # The outlet lies half a cell from the centres, and that half adds its resistance.
     wet = np.maximum(sites.OUTLET_HEAD - bottom, 1) if unconfined else sites.THICKNESS
-    outlet = size / (1 / sites.OUTLET_LEAKANCE + size / (2 * data["conductivity"] * wet))
+    outlet = dy / (1 / sites.OUTLET_LEAKANCE + dx / (2 * data["conductivity"] * wet))
     evaporation = ground - 0.5, sites.EVAPORATION, sites.EXTINCTION_DEPTH
     for package, name, values in (
         (mf6.ModflowGwfriv, "river", (stage, bed, stage - 1)),
@@ -78,14 +90,14 @@ def valley(simulation: Any, case: str, n: int) -> None:
         (mf6.ModflowGwfevt, "evapotranspiration", evaporation),
         (mf6.ModflowGwfghb, "outlet", (sites.OUTLET_HEAD, outlet)),
     ):
-        chosen = x < size if name == "outlet" else sites.inside(name, x, y)
+        chosen = x < lines[0][1] if name == "outlet" else sites.inside(name, x, y)
         package(model, pname=name[:16], stress_period_data=cell_list(chosen, *values))
     wells = []
     for name, rate in sites.PUMPING.items():
         field = sites.inside(name, x, y)
-        wells += cell_list(field, -rate / field.sum())
+        wells += cell_list(field, -rate * area / area[field].sum())
     mf6.ModflowGwfwel(model, stress_period_data={int(transient): wells})
-    east, rows = round(sites.WALL / size), range(round(sites.WALL_END / size))
+    east, rows = int(np.sum(x[0] < sites.WALL)), range(np.sum(y[:, 0] < sites.WALL_END))
     wall = [((0, row, east - 1), (0, row, east), sites.WALL_LEAKANCE) for row in rows]
     mf6.ModflowGwfhfb(model, stress_period_data=wall)
 
@@ -101,28 +113,29 @@ def valley_budget(folder: Path) -> dict[str, float]:
     return {key: net[[f"({key[:16].upper()})" in name for name in header]].sum() for key in names}
 
 
-def run(case: str, n: int, folder: Path) -> Result:
+def run(case: str, meshes: str, n: int, folder: Path) -> Result:
     simulation = mf6.MFSimulation(sim_ws=folder, verbosity_level=0)
     if case == "hills":
-        size, layers = sites.SIDE / n, n // 20
-        land = sites.land(*size * (np.indices((n, n))[::-1] + 0.5), np)
-        levels = np.linspace(land, 0 * land, layers + 1)
+        *lines, heights = sites.hills_lines(n, meshes == "grid")
+        x, y, dx, dy = centres_and_widths(lines)
+        land = sites.land(x, y, np)
+        levels = np.multiply.outer(heights[::-1], land)
         mf6.ModflowTdis(simulation)
-        model = aquifer(simulation, size, levels, sites.HILL_CONDUCTIVITY, land, newton=False)
+        model = aquifer(simulation, lines, levels, sites.HILL_CONDUCTIVITY, land, newton=False)
         # Rain and a drain together give the flux through the upper half of the top cells.
         leakance = sites.HILL_CONDUCTIVITY / ((levels[0] - levels[1]) / 2)
-        drains = cell_list(land > 0, land - sites.HILL_RAIN / leakance, leakance * size**2)
+        drains = cell_list(land > 0, land - sites.HILL_RAIN / leakance, leakance * dx * dy)
         mf6.ModflowGwfrcha(model, recharge=sites.HILL_RAIN)
         mf6.ModflowGwfdrn(model, stress_period_data=drains)
     else:
-        valley(simulation, case, n)
+        valley(simulation, case, sites.valley_lines(n, meshes == "grid"))
     simulation.set_all_data_external(check_data=False, binary=True)
     simulation.write_simulation(silent=True)
     with stopwatch() as result:
         subprocess.run("mf6", cwd=folder, stdout=subprocess.DEVNULL, check=True)
     if case == "hills":
         taken = leakance * (land - model.output.head().get_data()[0])
-        budget = {"accepted": size**2 * taken.clip(0, sites.HILL_RAIN).sum()}
+        budget = {"accepted": (dx * dy * taken.clip(0, sites.HILL_RAIN)).sum()}
     else:
         budget = valley_budget(folder)
     return result | {"budget": budget, "cells": int(simulation.get_model().modelgrid.nnodes)}
@@ -130,4 +143,4 @@ def run(case: str, n: int, folder: Path) -> Result:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        report(run(sys.argv[1], int(sys.argv[2]), Path(scratch)))
+        report(run(sys.argv[1], sys.argv[2], int(sys.argv[3]), Path(scratch)))

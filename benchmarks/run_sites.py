@@ -1,7 +1,7 @@
 """firedarcy on a site: `python run_sites.py CASE MESHES N` reports the budget and the time.
 
 MESHES is ``uniform``, with N cells along x as in MODFLOW; ``graded``, with cells of that size
-where the rule below makes them no smaller; ``grid``, with rows and columns by the same rule; or
+where the rule of sites.py makes them no smaller; ``grid``, with rows and columns by the same rule; or
 ``adapted``, with N solves by ``adapt``.
 The time runs from the description to the budget, with the meshes. A small run compiles the kernels.
 """
@@ -9,7 +9,6 @@ The time runs from the description to the budget, with the meshes. A small run c
 import functools
 import logging
 import sys
-from itertools import pairwise
 
 import firedrake as fd
 import numpy as np
@@ -23,37 +22,26 @@ from firedarcy.mesh import MeshArrays, build_mesh
 from firedarcy.model.law import Datum
 
 COARSEST = {"valley": 60, "hills": 20}  # the least N whose grid follows the site's features
-FINER = {"river": 3, "tip": 8}  # the rule: how much smaller cells are there, and at the wall's end
-GROWTH = 0.3  # of the cells, over their distance from those places
 THETA = 0.8  # of adapt: each mesh then has two or three times the cells of the last
 
 
 def valley_mesh(n: int) -> fd.MeshGeometry:
-    counts = n, 2 * n // 3
-    return valley_on([np.linspace(0, e, k + 1) for e, k in zip(sites.EXTENT, counts, strict=True)])
+    return valley_on(sites.valley_lines(n, graded=False))
 
 
 def graded_valley_grid(n: int) -> fd.MeshGeometry:
-    """Rows and columns that follow the features, and are as wide as the rule allows."""
-    size, boxes, lines = sites.EXTENT[0] / n, np.array(list(sites.BOXES.values())), []
-    for axis, tip in enumerate((sites.WALL, sites.WALL_END)):
-        x = np.arange(sites.EXTENT[axis] + 1)
-        width = np.minimum(size, size / FINER["tip"] + GROWTH * np.abs(x - tip))
-        if axis == 1:
-            distance = np.abs(x - x.clip(*sites.BOXES["river"][2:]))
-            width = np.minimum(width, size / FINER["river"] + GROWTH * distance)
-        cells = np.cumsum(1 / width)
-        marks = cells[np.unique([0, x[-1], tip, *boxes[:, 2 * axis :][:, :2].flat]).astype(int)]
-        parts = [np.linspace(a, b, max(round(b - a), 1) + 1)[1:] for a, b in pairwise(marks)]
-        lines.append(np.interp(np.concatenate([marks[:1], *parts]), cells, x))
-    return valley_on(lines)
+    return valley_on(sites.valley_lines(n, graded=True))
 
 
-def valley_on(lines: list[np.ndarray]) -> fd.MeshGeometry:
+def boxes_between(lines: list[np.ndarray]) -> MeshArrays:
     counts = np.array([len(line) - 1 for line in lines])
     grid = problems.brick(tuple(counts), counts)
     points = [line[i] for line, i in zip(lines, grid["points"].round().astype(int).T, strict=True)]
-    mesh = build_mesh(MeshArrays(np.column_stack(points), grid["cells"]))
+    return MeshArrays(np.column_stack(points), grid["cells"])
+
+
+def valley_on(lines: list[np.ndarray]) -> fd.MeshGeometry:
+    mesh = build_mesh(boxes_between(lines))
     for name in sites.BOXES:
         fdy.name_region(mesh, name, functools.partial(sites.inside, name))
     wall = lambda x, y: np.isclose(x, sites.WALL) & (y < sites.WALL_END + 1e-6)  # noqa: E731
@@ -69,8 +57,8 @@ def graded_valley_mesh(n: int) -> fd.MeshGeometry:
         regions={k: shapely.box(w, s, e, n) for k, (w, e, s, n) in sites.BOXES.items()},
         lines={"wall": [(sites.WALL, 0), tip], "outlet": [(0, 0), (0, sites.EXTENT[1])]},
         points={"tip": tip},
-        size={"everywhere": size} | {name: size / factor for name, factor in FINER.items()},
-        grading=GROWTH,
+        size={"everywhere": size} | {name: size / factor for name, factor in sites.FINER.items()},
+        grading=sites.GROWTH,
     )
 
 
@@ -114,11 +102,10 @@ def wall_factor() -> float:
     return float(drop @ thickness.mean(axis=0) / (drop @ thickness.max(axis=0)))
 
 
-def hills_mesh(n: int) -> fd.MeshGeometry:
-    grid = problems.brick((n, n, n // 20), np.array([sites.SIDE, sites.SIDE, 1]))
-    points = grid["points"]
-    points[:, 2] *= sites.land(*points.T[:2], np)
-    mesh = build_mesh(MeshArrays(points, grid["cells"]))
+def hills_mesh(n: int, graded: bool = False) -> fd.MeshGeometry:
+    boxes = boxes_between(sites.hills_lines(n, graded))
+    boxes.points[:, 2] *= sites.land(*boxes.points.T[:2], np)
+    mesh = build_mesh(boxes)
     within = lambda x: (x > 1e-6) & (x < sites.SIDE - 1e-6)  # noqa: E731
     fdy.name_boundary(mesh, "ground", lambda x, y, z: (z > 0) & within(x) & within(y))
     return mesh
@@ -157,7 +144,9 @@ def run(case: str, meshes: str, n: int) -> Result:
     site = case.split("-")[0]
     size, solves = (COARSEST[site], n) if meshes == "adapted" else (n, 1)
     graded = {"graded": graded_valley_mesh, "grid": graded_valley_grid}
-    make = hills_mesh if site == "hills" else graded.get(meshes, valley_mesh)
+    make = graded.get(meshes, valley_mesh)
+    if site == "hills":
+        make = functools.partial(hills_mesh, graded=meshes == "grid")
     with stopwatch() as result:
         mesh = make(size)
         with stopwatch() as solve:
@@ -171,5 +160,6 @@ def run(case: str, meshes: str, n: int) -> Result:
 if __name__ == "__main__":
     case, meshes, n = sys.argv[1:]
     logging.getLogger("firedarcy.adaptivity").setLevel(logging.ERROR)  # it stops at max_steps
-    run(case, meshes, 2 if meshes == "adapted" else COARSEST[case.split("-")[0]])
+    few = meshes == "adapted" or (case, meshes) == ("hills", "grid")
+    run(case, meshes, 2 if few else COARSEST[case.split("-")[0]])
     report(run(case, meshes, int(n)))

@@ -4,6 +4,8 @@ Each datum is a function of coordinates and of a module with ``sin``, ``cos``, `
 so that NumPy evaluates it for MODFLOW, and UFL for firedarcy.
 """
 
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,15 @@ TIMES = 30.0 * np.arange(1, 25)
 # The hills are 5 km square and about 100 m high, and take the rain until they seep.
 SIDE, HILL_CONDUCTIVITY, HILL_RAIN = 5000.0, 5.0, 1e-3
 
+# The rule of sizes: how much smaller cells are in the river and at the wall's end, and how fast they
+# grow with their distance from there.
+FINER, GROWTH = {"river": 3, "tip": 8}, 0.3
+
+# The rule for the hills, tuned for MODFLOW: how much smaller cells are where the ground seeps, and
+# between which x or y that is.
+SEEPS = ([(96, 0, 60), (24, 1300, 1920)], [(24, 1340, 2000), (24, 3620, 4220)])
+HILL_GROWTH = 0.6
+
 # Net outflows, or volumes, in the limit of fine grids: see docs/performance.md.
 _TERMS = ("drain", "river", "outlet", "evapotranspiration", "storage")
 REFERENCES = {
@@ -42,6 +53,39 @@ REFERENCES = {
 def inside(name: str, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     west, east, south, north = BOXES[name]
     return (west < x) & (x < east) & (south < y) & (y < north)
+
+
+def graded_line(
+    extent: float, size: float, finer: Iterable[tuple], growth: float, marks: Iterable[float] = ()
+) -> np.ndarray:
+    """Edges that pass through the marks. Each of ``finer`` is a factor, and where it applies."""
+    x = np.arange(extent + 1)
+    widths = [size / factor + growth * np.abs(x - x.clip(*ends)) for factor, *ends in finer]
+    cells = np.cumsum(1 / np.minimum(size, np.min(widths, axis=0)))
+    stops = cells[np.unique([0, extent, *marks]).astype(int)]
+    parts = [np.linspace(a, b, max(round(b - a), 1) + 1)[1:] for a, b in pairwise(stops)]
+    return np.interp(np.concatenate([stops[:1], *parts]), cells, x)
+
+
+def valley_lines(n: int, graded: bool) -> list[np.ndarray]:
+    """The edges of the columns and rows, which are no wider than those of n even columns."""
+    if not graded:
+        return [np.linspace(0, e, k + 1) for e, k in zip(EXTENT, (n, 2 * n // 3), strict=True)]
+    size, boxes = EXTENT[0] / n, np.array(list(BOXES.values()))
+    along = [(FINER["tip"], WALL, WALL)]
+    across = [(FINER["tip"], WALL_END, WALL_END), (FINER["river"], *BOXES["river"][2:])]
+    return [
+        graded_line(EXTENT[0], size, along, GROWTH, [WALL, *boxes[:, :2].flat]),
+        graded_line(EXTENT[1], size, across, GROWTH, [WALL_END, *boxes[:, 2:].flat]),
+    ]
+
+
+def hills_lines(n: int, graded: bool) -> list[np.ndarray]:
+    """The same for the hills, and the layers as shares of the height. Graded ones thin upwards."""
+    if not graded:
+        return [np.linspace(0, end, k + 1) for end, k in ((SIDE, n), (SIDE, n), (1, n // 20))]
+    plan = [graded_line(SIDE, SIDE / n, finer, HILL_GROWTH) for finer in SEEPS]
+    return [*plan, 1 - np.linspace(1, 0, n + 1) ** 2]
 
 
 def valley_data(x: Any, y: Any, m: Any) -> dict[str, Any]:
