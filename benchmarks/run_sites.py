@@ -1,8 +1,8 @@
 """firedarcy on a site: `python run_sites.py CASE MESHES N` reports the budget and the time.
 
 MESHES is ``uniform``, with N cells along x as in MODFLOW; ``graded``, with cells of that size
-where the rule of sites.py makes them no smaller; ``grid``, with rows and columns by the same rule; or
-``adapted``, with N solves by ``adapt``.
+where the rule of sites.py makes them no smaller; ``grid``, with rows and columns by the same
+rule; or ``adapted``, with N solves by ``adapt``.
 The time runs from the description to the budget, with the meshes. A small run compiles the kernels.
 """
 

@@ -29,8 +29,8 @@ TIMES = 30.0 * np.arange(1, 25)
 # The hills are 5 km square and about 100 m high, and take the rain until they seep.
 SIDE, HILL_CONDUCTIVITY, HILL_RAIN = 5000.0, 5.0, 1e-3
 
-# The rule of sizes: how much smaller cells are in the river and at the wall's end, and how fast they
-# grow with their distance from there.
+# The rule of sizes: how much smaller cells are in the river and at the wall's end, and how fast
+# they grow with their distance from there.
 FINER, GROWTH = {"river": 3, "tip": 8}, 0.3
 
 # The rule for the hills, tuned for MODFLOW: how much smaller cells are where the ground seeps, and

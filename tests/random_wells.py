@@ -64,7 +64,7 @@ class Site:
         """Boxes of this size, or with rows and columns that grow by a tenth from the well."""
         lines = [np.arange(-HALF, HALF + 1, size)] * 2
         if finest:
-            reach = 10 * finest * (1.1 ** np.arange(np.log1p(HALF / finest / 10) / np.log(1.1)) - 1)
+            reach = 10 * finest * (1.1 ** np.arange(np.log1p(HALF / finest / 5) / np.log(1.1)) - 1)
             steps = np.union1d(reach, -reach) + 0.37 * finest
             lines = [self.well.real + steps, self.well.imag + steps]
             lines[0][abs(lines[0]).argmin()] = 0

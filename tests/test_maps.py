@@ -116,9 +116,10 @@ def test_a_well_and_a_piezometer_have_thiems_drawdown(size, caplog):
     assert not caplog.text
 
 
-def test_a_well_beside_a_river_has_the_drawdown_of_its_image(caplog):
+@pytest.mark.parametrize("size", [None, {"w": 0.01}])
+def test_a_well_beside_a_river_has_the_drawdown_of_its_image(size, caplog):
     river = placed(shapely.LineString([(0, 0), (0, 1000)]))
-    mesh = mesh_polygons(SQUARE, lines={"river": river}, points={"w": ORIGIN + (5, 500)})
+    mesh = mesh_polygons(SQUARE, lines={"river": river}, points={"w": ORIGIN + (5, 500)}, size=size)
     row = pumped(mesh, Well("w", "w", -1, radius=0.15), held="river").budget()["w"]
     assert -row.pressure == pytest.approx(np.log(10 / 0.15), rel=0.005) and not caplog.text
 

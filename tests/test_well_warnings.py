@@ -57,6 +57,7 @@ def test_no_well_that_passes_without_a_warning_is_off_by_two_percent():
         (Site("head", 60 + 20j, unconfined=True), "the boundary '1', .* within 60 of"),
         (Site("closed", 5 + 30j), "the boundary '1', .* within 5 of"),
         (Site("bank", 8 + 30j, strength=100), "the boundary '1'"),
+        (Site("bank", 109 - 1j, radius=0.5, strength=220), "the boundary '1'"),
         (Site("river", 3 + 10j, strength=300), "the line 'river'"),
         (Site("wall", 5 + 30j, strength=500), "the interface 'wall', .* within 5 of"),
         (Site("rock", 5 + 30j, strength=1e3), "a change of conductivity, .* within 5 of"),

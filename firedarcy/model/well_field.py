@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import ufl
+from mpi4py import MPI
 
 from firedarcy.mesh.screens import Screen, cells_near
 from firedarcy.model.data import ProblemData
@@ -15,6 +17,8 @@ from firedarcy.model.well_surroundings import Contacts, Intakes, Patch, Surround
 from firedarcy.support.parallel import largest, total
 
 REACH = {2: 12, 3: 4}  # cell widths, beyond which a feature costs under 2% of the drawdown
+
+Table = TypeVar("Table", Patch, Contacts, Intakes)
 
 
 class WellField:
@@ -73,7 +77,8 @@ class WellField:
         patch = Patch(
             geometry.corners(cells),
             rock if rock.ndim > 1 else rock[:, None, None] * np.eye(geometry.dimension),
-            *(values[cells] for values in self._changes),
+            self._changes[0][cells],
+            self._changes[1][cells],
             nodes.numbers[nodes.of_cells[cells]],
             indices * _means(rock) / _means(data.conductivity[cells]),
         )
@@ -83,11 +88,8 @@ class WellField:
         others.rates[:] *= np.copysign(1, self._produced[number])
         for table in (contacts, others):
             table.cells[:] = first + np.searchsorted(cells, table.cells)
-        joined = (
-            type(table)(*map(np.concatenate, zip(*comm.allgather(table), strict=True)))
-            for table in (patch, contacts, others)
-        )
-        return near, Surroundings(screen, self._produced[number], *joined)
+        tables = _joined(comm, patch), _joined(comm, contacts), _joined(comm, others)
+        return near, Surroundings(screen, self._produced[number], *tables)
 
     def _contacts(self, near: np.ndarray) -> Contacts:
         data, sites, boundary = self._solved, self._data.sites, self._data.geometry.boundary
@@ -132,6 +134,10 @@ class WellField:
         own = np.broadcast_to(_means(self._data.conductivity)[:, None], within.shape)
         slopes = geometry.gradient(within) / within.mean(axis=1, keepdims=True)
         return slopes, own / geometry.gather(geometry.facet_mean(own)) - 1
+
+
+def _joined(comm: MPI.Comm, table: Table) -> Table:
+    return type(table)(*map(np.concatenate, zip(*comm.allgather(table), strict=True)))
 
 
 def _means(conductivity: np.ndarray) -> np.ndarray:

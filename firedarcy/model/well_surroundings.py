@@ -18,6 +18,7 @@ from firedarcy.model.well_drops import RadialFlow, widths
 # that crosses those at a greater slant is off by over 1%.
 BEDDING = 0.97
 NEAREST = 0.05  # cell widths: a leak is spread over its facet, and acts from no nearer
+LOPSIDED = 4  # a well's offset in its cell adds to the second-order error as this much width does
 HELD = 1e8  # a fixed head conducts this many times better than its cell
 ROCK = -1  # the cause that is a change of conductivity
 
@@ -166,7 +167,8 @@ class Surroundings:
         walls = np.sign(shares[first:]) / (1 + contacts.conductances[solid] / rock)
         shares *= np.append(factors, 2 * np.where(contacts.on_boundary[solid], 1, walls))
         places, shifts = self._plane(facets.mean(axis=1)), np.full(len(cells), 2 * self._offset)
-        return Sources(cells, causes, self.rate * shares, places, shifts, distances, distances)
+        nearer = distances / np.hypot(1, LOPSIDED * abs(self._offset) / self.width)
+        return Sources(cells, causes, self.rate * shares, places, shifts, nearer, distances)
 
     def _leaks(self) -> Sources:
         """Those of fixed heads and of all that leaks."""

@@ -43,7 +43,7 @@ def mesh_polygons(
             size at which 1,000 triangles would fill the outline.
         grading: Edges grow by about this share of their distance from a feature with shorter ones.
             At a point, they are also at most this share of half the way to the next feature,
-            unless there are over 200 points. The default is 0.1 for points, which is what wells
+            unless there are over 200 points. The default is 0.08 for points, which is what wells
             need, and 0.3 for lines and regions.
         comm: The ranks that share the mesh.
 

@@ -16,7 +16,7 @@ from firedarcy.support.errors import InvalidProblemError
 #: How fast edges grow with the distance from shorter ones.
 GRADING = 0.3
 #: The same from a point, which may be a well. Its drawdown is too large by a quarter of the square.
-POINT_GRADING = 0.1
+POINT_GRADING = 0.08
 #: Refining round a point takes hundreds of cells, so a cloud of more points than this is left out.
 MOST_REFINED_POINTS = 200
 MOST_CELLS = 2_000_000
@@ -68,8 +68,12 @@ class Sizes:
                 raise InvalidProblemError(
                     f"A size is given for {name!r}, but the names are {[WHOLE_DOMAIN, *names]}."
                 )
+            shapes = [shape for key, shape in features if key == name]
+            # A well's warning does not know the map, and asks for more than a vertex needs.
+            if _is_positive(value) and not shapely.get_dimensions(shapes).any():
+                value = max(value, least)
             self._check(value, f"The size of {name!r}")
-            asked += [(value, shape) for key, shape in features if key == name]
+            asked += [(value, shape) for shape in shapes]
         groups: dict[tuple[float, float], list[shapely.Geometry]] = {}
         for value, shape in [*asked, *self._at_points([shape for _, shape in features])]:
             growth = self.grading if shapely.get_dimensions(shape) else self._from_points
