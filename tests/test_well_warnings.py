@@ -162,6 +162,17 @@ def test_a_well_in_the_open_or_on_a_line_of_symmetry_passes(extent, where, share
     assert found == pytest.approx(THIEM, rel=0.005) and not caplog.text
 
 
+def test_the_verdict_does_not_depend_on_the_units(caplog):
+    sizes = []
+    for length, rock in ((1, 200), (1e-3, 1e-13)):
+        mesh = fd.RectangleMesh(20, 20, 1000 * length, 1000 * length)
+        for x in (500, 5):
+            town = Well("town", (x * length, 500.0 * length), -rock, radius=0.15 * length)
+            solver(mesh, town, permeability=rock).solve()
+        sizes.append(advice(caplog) / length)
+    assert sizes[0] == pytest.approx(sizes[1])
+
+
 @pytest.mark.parametrize("dip", [0, 0.05])
 def test_a_screen_that_ends_at_the_top_and_the_base_passes(dip, caplog):
     mesh = fd.BoxMesh(8, 8, 4, 1000, 1000, 20)

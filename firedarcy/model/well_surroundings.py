@@ -128,7 +128,7 @@ class Surroundings:
         """The most that any one well causes in this bore."""
         others, own = self._others, self._shares @ self._drawdowns + self._drop
         caused = np.bincount(others.causes, others.rates * self._drawdowns[others.cells])
-        return np.abs(caused).max(initial=self.rate * own)
+        return max(self.rate * own, np.abs(caused).max(initial=0))
 
     def sources(self) -> Sources:
         """All of them."""
