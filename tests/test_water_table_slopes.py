@@ -38,7 +38,7 @@ def plan(shape):
 
 
 def ground(shape, counts, slope=0.05, diagonal="left"):
-    """A section or a slab that is 10 m thick and dips. Unless it is flat, it is 20 times shorter."""
+    """A dipping section or slab that is 10 m thick, and 2 km long if it is flat, else 100 m."""
     if len(counts) == 2:
         mesh = fd.UnitSquareMesh(*counts, diagonal=diagonal)
     else:

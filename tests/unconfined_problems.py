@@ -166,8 +166,8 @@ def random_hillside(seed, shape=(30, 12), comm=fd.COMM_WORLD, specific_yield=Non
 def random_slope(seed, shape, in_plan=False, comm=fd.COMM_WORLD):
     """An aquifer of kilometres by metres that dips by up to 10%, in map coordinates, under rain.
 
-    Its data are smooth, so that it is the same on every mesh. Water enters at the upper end, side 2,
-    and leaves at the lower one, or where it reaches the ground.
+    Its data are smooth, so that it is the same on every mesh. Water enters at the upper end, side
+    2, and leaves at the lower one, or where it reaches the ground.
     """
     rng, d = np.random.default_rng(seed), len(shape)
     length, thickness, typical = 10 ** rng.uniform([2.5, 0.7, -0.5], [3.7, 1.6, 1.7])
@@ -215,6 +215,6 @@ def random_slope(seed, shape, in_plan=False, comm=fd.COMM_WORLD):
 
 
 def rates_apart(first, second):
-    """The greatest difference between two solutions of the rate at either end, over the second's flow."""
+    """How far two solutions differ in the rate at either end, over the second's whole flow."""
     rates = [[solution.flow_rate(key) for key in (1, 2)] for solution in (first, second)]
     return np.abs(np.subtract(*rates)).max() / second.budget().throughput

@@ -85,7 +85,8 @@ class ModflowProblem(DarcyProblem):
         permeability, table = (aquifer.conductivity.T * aquifer.thickness).T, None
         if aquifer.convertible.any():
             permeability = aquifer.conductivity
-            table = WaterTable(*self._surfaces(), self._stores[1])
+            bottom, top = self._surfaces()
+            table = WaterTable(bottom, top, self._stores[1])
         super().__init__(
             mesh,
             permeability=field(permeability),

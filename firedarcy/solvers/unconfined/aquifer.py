@@ -40,7 +40,9 @@ class Aquifer:
         bored = [i for i, well in enumerate(data.wells) if well.screen is not None]
         walls = [i for i, term in enumerate(data.terms) if term.place == "interface"]
         self._sets = sets = [cells]
-        sets += [_screen(data, layer, *well) for well in zip(bored, nodes.apart, strict=True)]
+        sets += [
+            _screen(data, layer, *well) for well in zip(bored, nodes.apart.tolist(), strict=True)
+        ]
         sets += [_interface(data, layer, i) for i in walls]
 
         columns = zip(*(vars(each.ends).values() for each in sets), strict=True)

@@ -48,7 +48,7 @@ def exact_couplings(data: ProblemData) -> np.ndarray:
 
 
 def greatest_couplings(data: ProblemData, steps: np.ndarray) -> np.ndarray:
-    """|T| / (e · K⁻¹ e): what the whole cell conducts along a step e, with its other facets shut."""
+    """|T| / (e · K⁻¹ e): what a cell conducts along a step e, with its other facets shut."""
     lengths = [(step * times(data.resistivity, step)).sum(axis=1) for step in steps]
     return data.geometry.volumes / np.array(lengths)
 

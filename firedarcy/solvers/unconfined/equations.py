@@ -70,7 +70,7 @@ class Equations:
         return self.aquifer.on_nodes(1 - self.aquifer.ends.fractions(point.heads)) > 0
 
     def state(self, point: Point, exact: np.ndarray) -> State:
-        """The state at these points. An outlet that holds a head takes what it can of the surplus."""
+        """The state at these points. An outlet that holds a head takes all that it can."""
         rates, slopes = self.aquifer.flow(point.heads, exact)
         arriving = self.outlets.supply - self.aquifer.on_nodes(rates)
         if (held := np.isinf(point.ease)).any():

@@ -35,8 +35,8 @@ def warn_of_flat_cells(equations: Equations, state: State) -> bool:
     where = first_example(comm, worst, lambda cell: place(centroids[cell]))
     if comm.rank == 0:
         logger.warning(
-            "%.0f%% of the loss of head is in flat, obtuse cells that are not full, such as the one "
-            "at %s. The water table and the rates may be off by a good part of that. %s",
+            "%.0f%% of the loss of head is in flat, obtuse cells that are not full, such as the "
+            "one at %s. The water table and the rates may be off by a good part of that. %s",
             *(100 * share, where, _LAYERS if ground else _ROUNDER),
         )
     return True

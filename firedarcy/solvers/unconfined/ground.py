@@ -79,6 +79,7 @@ def _positive_couplings(
     A cell with two nodes above one another belongs to a layer. Each of its other nodes is coupled
     to the one of those two that lies along the dip of the base, so that a sheet of water passes
     between nodes that are equally wet. No other cell conducts more sideways than when it is full.
+    A cell with positive couplings keeps them, unless its layer follows the base.
     """
     geometry, width = data.geometry, data.geometry.dimension + 1
     (first, second), number = pairs_of(width), np.zeros((width, width), int)
@@ -86,19 +87,22 @@ def _positive_couplings(
     runs, rises = np.linalg.norm(steps[..., :-1], axis=2), np.abs(steps[..., -1])
     plumb, layered = np.arctan2(runs, rises).argmin(axis=0), (runs < _PLUMB * rises).any(axis=0)
     couplings, off_dip = exact.copy(), np.abs((steps * normals).sum(axis=2))
-    couplings[plumb[layered], layered] = np.inf
+    askew = np.zeros(len(layered), bool)
     for node in range(width):
         (c,) = np.nonzero(layered & (first[plumb] != node) & (second[plumb] != node))
         p, q = number[node, first[plumb[c]]], number[node, second[plumb[c]]]
         both, along = couplings[p, c] + couplings[q, c], off_dip[p, c] < off_dip[q, c]
         couplings[p, c], couplings[q, c] = both * along, both * ~along
+        askew[c] |= np.minimum(off_dip[p, c], off_dip[q, c]) > _PLUMB * rises[plumb[c], c]
+    couplings[plumb[layered], layered] = np.inf
 
     greatest = greatest_couplings(data, steps)
     couplings = np.clip(couplings, 0, greatest)
     vertical = data.conductivity[:, -1, -1] if data.conductivity.ndim > 1 else data.conductivity
     sideways = couplings * (1 / greatest - rises**2 / (vertical * geometry.volumes))
     excess = sideways.sum(axis=0) / (geometry.dimension - 1)
-    return couplings / np.where(layered | (exact >= 0).all(axis=0), 1, np.maximum(excess, 1))
+    couplings /= np.where(layered, 1, np.maximum(excess, 1))
+    return np.where((exact >= 0).all(axis=0) & (askew | ~layered), exact, couplings)
 
 
 def _underside(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:

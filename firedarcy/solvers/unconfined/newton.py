@@ -30,11 +30,12 @@ _STEP_LIMIT = 500
 # The Jacobian has a little storage, so that water with no way out rises by a finite amount. It is
 # this share of what would take up the whole imbalance within the range of the levels.
 _STORAGE = 1e-6
-# Steps have stalled after so many that have not halved the imbalance, and start afresh after so many.
-_PATIENCE, _FRESH_START = 6, 30
-# A skew element gets its exact couplings once it is wet enough and the heads move by less than this
-# share of the range. If that dries it so many times, it lies at the water's edge and goes without.
-_NEAR, _CHANCES = 1e-3, 3
+# Steps have stalled after so many that have not cut the least imbalance to this share. After the
+# last number they start afresh, without the negative couplings beside nodes that do not balance.
+_PATIENCE, _GAIN, _FRESH_START = 6, 0.9, 16
+# A skew cell of a section gets its exact couplings once it is full and the heads move by less than
+# this share of the range. If that empties it so many times, it lies at the water table.
+_NEAR, _CHANCES = 1e-2, 3
 _EXTRA_STEPS = 3  # at most, once all nodes balance
 _REDUCTION, _LAST_REDUCTION = 1e-3, 1e-6  # of the residual, by a linear solve
 
@@ -112,14 +113,14 @@ class UnconfinedSolver:
             if not wrong and settled and not anywhere(comm, ready):
                 return state, change
 
-            best, idle = (state.error, 0) if state.error < best / 2 else (best, idle + 1)
+            best, idle = (state.error, 0) if state.error < _GAIN * best else (best, idle + 1)
             point = limits.moved(state.point, change.release, idle % _FRESH_START > _PATIENCE)
             wet = aquifer.wet_enough(point.heads)
             ready &= wet & (
                 not wrong or bool(aquifer.ground and change.shift <= _NEAR * equations.span)
             )
             chances -= ready
-            if idle and not idle % _FRESH_START:  # negative couplings may leave no balance
+            if idle and not idle % _FRESH_START:
                 wet &= ~aquifer.skew_beside(unbalanced & equations.unconfined(point))
             if anywhere(comm, ready):
                 best, idle, balanced = np.inf, 0, 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from firedarcy.model import ProblemData
 from firedarcy.model.law import Law
-from firedarcy.model.water_table import DRY
+from firedarcy.model.water_table import DRY, fraction
 from firedarcy.solution import DarcySolution, NewtonStep
 from firedarcy.solution.fields import SiteValues
 from firedarcy.solvers.states import FREE, LOWER, UPPER
@@ -77,7 +77,9 @@ def _frozen(
     """The linear problem with the saturated thickness and the forced outflows of a solution."""
     sites, layer = data.sites, data.water_table
     assert layer is not None
-    wet = layer.thickness * np.maximum(layer.fractions(heads), DRY)
+    wet = layer.thickness * np.maximum(
+        fraction(heads - layer.bottom, layer.height).mean(axis=1), DRY
+    )
 
     def eased(law: Law, rows: slice, measure: np.ndarray) -> Law:
         cut = (law.lower > 0) & (exchange[rows] < sites.law.lower[rows])

@@ -28,18 +28,15 @@ def _sheet(equations: Equations, rims: np.ndarray, level: float) -> np.ndarray:
     """
     nodes, node, law = equations.nodes, equations.outlets.node, equations.outlets.law
     ground, ends = equations.aquifer.ground, equations.aquifer.ends
+    feeds = (law.lower < 0) & (np.isinf(law.lower) | (law.resistance > 0))
+    base = np.maximum(rims, equations.bottom)
     if ground:
         base = nodes.largest_at(ground.ends.node.ravel(), ground.base.ravel())
         base[nodes.apart] = equations.bottom[nodes.apart]
-        thickness = largest(nodes.comm, ground.elevation - ground.base)
-    else:
-        base, thickness = (
-            np.maximum(rims, equations.bottom),
-            nodes.largest_at(ends.node, ends.height),
-        )
-    feeds = (law.lower < 0) & (np.isinf(law.lower) | (law.resistance > 0))
     outside = largest(nodes.comm, (law.pressure - base[node])[feeds])
     if ground:
+        thickness = largest(nodes.comm, ground.elevation - ground.base)
         return np.minimum(level, base + max(outside, _LEAST_DEPTH * thickness))
     rain = equations.total(equations.outlets.supply) > 0 or outside <= 0
-    return np.maximum(np.minimum(level, base + outside), base + rain * _LEAST_DEPTH * thickness)
+    least = rain * _LEAST_DEPTH * nodes.largest_at(ends.node, ends.height)
+    return np.maximum(np.minimum(level, base + outside), base + least)
