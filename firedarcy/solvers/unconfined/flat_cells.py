@@ -11,7 +11,7 @@ from firedarcy.support.parallel import anywhere, first_example, largest, total
 logger = logging.getLogger(__name__)
 
 _STIFF = 10  # in a section, a cell is too flat if it conducts this many times more when full
-_SHARE = 0.2  # of the dissipation in such cells, at which rates have been off by several percent
+_SHARE = 0.1  # of the dissipation in such cells, at which rates have been off by several percent
 _LAYERS = "Mesh the ground in layers, with each vertex straight above another."
 _ROUNDER = "Use cells with smaller angles there."
 
