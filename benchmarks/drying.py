@@ -132,9 +132,8 @@ def survey_slopes(name: str, seeds: range, compared: int) -> None:
     for seed in seeds:
         if solution := solved(random_slope(seed, coarse, in_plan), seed):
             steps.append(solution.iterations)
-            if seed in seeds[:compared] and (
-                finer := solved(random_slope(seed, fine, in_plan), seed)
-            ):
+            finer = seed in seeds[:compared] and solved(random_slope(seed, fine, in_plan), seed)
+            if finer:
                 apart.append(rates_apart(solution, finer))
     report(name, steps, len(seeds), apart)
 
@@ -158,9 +157,7 @@ def survey_rough(name: str, seeds: range, with_modflow: bool) -> None:
                 apart.append(abs(ours - theirs) / max(budget.throughput, theirs))
     report(name, steps, len(seeds), apart)
     for setting, number in zip(SETTINGS, np.isfinite(pumped).T, strict=False):
-        print(
-            f"| the same, by MODFLOW 6 with COMPLEXITY {setting} | {number.sum()} of {len(seeds)} | | | |"
-        )
+        print(f"| by MODFLOW 6, COMPLEXITY {setting} | {number.sum()} of {len(seeds)} | | | |")
 
 
 def main() -> None:

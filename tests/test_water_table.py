@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -394,6 +395,27 @@ def test_a_saved_run_goes_on_as_if_unbroken(tmp_path):
     assert "water table" in str(dy.estimate_error(loaded))
     (resumed,) = dy.DarcySolver(problem).run([10, 30], initial=loaded)
     assert np.array_equal(heads(resumed), heads(second))
+
+
+def test_a_water_table_that_was_saved_with_level_cells_opens_and_runs_on():
+    """The file, of release 0.2, has Dupuit's parabola from 12 m to 3 m in an aquifer of 50 m."""
+    loaded = dy.load_solution(Path(__file__).parent / "data/solution_v2.npz")
+    exact = np.sqrt(144 - 135 * midpoints(loaded.mesh)[0] / 1000)
+    assert loaded.saturated_fraction.dat.data_ro == pytest.approx(exact.mean(axis=1) / 50)
+    assert loaded.water_table_at((500, 20)) == pytest.approx(np.sqrt(76.5))
+    boundary, table = {1: dy.Pressure(12), 2: dy.Pressure(3)}, dy.WaterTable(0, 50, 0.2)
+    problem = dy.DarcyProblem(loaded.mesh, permeability=20, boundary=boundary, water_table=table)
+    (step,) = dy.DarcySolver(problem).run([10], initial=loaded)
+    assert [x.flow_rate(2) for x in (loaded, step)] == pytest.approx([54, 54])
+
+
+def test_a_saved_section_keeps_its_water_table(tmp_path):
+    solution = dy.DarcySolver(random_hillside(0)).solve()
+    dy.save_solution(solution, tmp_path / "section.npz")
+    places = np.linspace(0, solution.mesh.coordinates.dat.data_ro[:, 0].max(), 9)
+    found = dy.load_solution(tmp_path / "section.npz").water_table_at(places)
+    assert found == pytest.approx(solution.water_table_at(places), nan_ok=True)
+    assert np.isfinite(found[0])
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
 """The water table on several ranks."""
 
 import firedrake as fd
+import numpy as np
 import pytest
 
 import firedarcy as dy
-from tests.unconfined_problems import problem_of, random_aquifer, random_hillside
+from tests.unconfined_problems import problem_of, random_aquifer, random_hillside, random_slope
 
 
 def numbers(solution):
@@ -49,4 +50,17 @@ def test_ranks_find_the_serial_water_table(name, preconditioner):
         steady = solver.solve()
         *_, last = solver.run([5, 50], initial=steady.cell_pressure + 1)
         results.append(numbers(steady) + numbers(last))
+    assert results[1] == pytest.approx(results[0], rel=1e-6, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("shape", "in_plan"), [((12, 6), True), ((16, 6), False), ((5, 2, 4), False)]
+)
+@pytest.mark.parallel([2, 3])
+def test_ranks_find_the_same_water_on_a_slope(shape, in_plan):
+    results = []
+    for comm in (fd.COMM_SELF, fd.COMM_WORLD):
+        solution = dy.DarcySolver(random_slope(1, shape, in_plan, comm)).solve()
+        places = [5e5, 58e5] + np.outer([10, 110, 310], [1, 0.4])
+        results.append([*numbers(solution), *solution.water_table_at(places)])
     assert results[1] == pytest.approx(results[0], rel=1e-6, abs=1e-8)

@@ -113,5 +113,10 @@ def _underside(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
         under = boundary.normals[:, -1] < -LOCAL_TOLERANCE
     own = np.hstack([boundary.midpoints, boundary.normals])[under]
     base = np.vstack(geometry.comm.allgather(own))
-    nearest = base[search_tree(base[:, : d - 1]).query(geometry.centroids[:, :-1])[1]]
+    # In a layer, the middle of a cell's floor and roof is straight above that of the base's facet.
+    areas = np.abs(geometry.normals[..., -1:])
+    middles = geometry.centroids + (areas * geometry.facet_offsets()).sum(axis=1) / areas.sum(
+        axis=1
+    )
+    nearest = base[search_tree(base[:, : d - 1]).query(middles[:, :-1])[1]]
     return nearest[:, :d], nearest[:, d:]
