@@ -96,11 +96,13 @@ class Elements:
         wet_drops = np.array([drop, by_first, by_second])
         given, slopes = self._passed(self._incidence[..., None] * self._positive, wet_drops)
         if len(skew := self.skew[exact]):
-            more = self._passed(self._rest[:, :, exact], wet_drops[:, :, skew])
-            room = self._room(water, reached, exact, Flow(given[:, skew], slopes[:, :, skew]))
-            more = _within(more, room)
-            given[:, skew] += more.given
-            slopes[:, :, skew] += more.slopes
+            more = self._passed(
+                self._rest[:, :, exact], self._skew_drops(water, wet_drops)[:, :, skew]
+            )
+            so_far = Flow(given[:, skew], slopes[:, :, skew])
+            share, by_heads = self._share(water, reached, exact, so_far, more)
+            given[:, skew] += share * more.given
+            slopes[:, :, skew] += share * more.slopes + more.given[:, None] * by_heads
         if self._bounds is not None:
             least, most = self._bounds
             slopes *= (drop[0] == 0) | ((least < given[0]) & (given[0] < most))
@@ -116,15 +118,29 @@ class Elements:
             slopes[:, j] -= couplings[:, pair] * by_second[pair]
         return Flow(np.einsum("ipe,pe->ie", couplings, drop), slopes)
 
-    def _room(self, water: Water, reached: np.ndarray, exact: np.ndarray, flow: Flow) -> Flow:
-        """How much more each node may give: up to a multiple of its release over 1 - w."""
+    def _skew_drops(self, water: Water, wet_drops: np.ndarray) -> np.ndarray:
+        """The drops on which the rest of the exact couplings acts."""
+        return wet_drops
+
+    def _share(
+        self, water: Water, reached: np.ndarray, exact: np.ndarray, so_far: Flow, more: Flow
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """How much of ``more`` each skew element takes, and its derivatives [node, element].
+
+        It takes all, unless a node would give more than a multiple of its release over 1 - w.
+        """
         skew, (weight, slide) = self.skew[exact], _MOST_GIVEN * self._releases[:, :, exact]
         level, fill, gain, bottom, height = (values[:, skew] for values in water)
         dry = np.maximum(1 - fill, DRY)
         most = (weight * height * fill / 2 + slide) * fill / dry * (level > bottom)
         rise = (weight * height * fill + slide + most) * gain / dry * reached[:, skew]
-        most[fill >= 1] = np.inf
-        return Flow(most - flow.given, np.eye(len(most))[..., None] * rise - flow.slopes)
+        room = np.where(fill < 1, np.maximum(most - so_far.given, 0), np.inf)
+        shares = np.divide(room, more.given, out=np.ones(room.shape), where=more.given > room)
+        node, each = shares.argmin(axis=0), np.arange(len(skew))
+        share, by_heads = shares[node, each], -so_far.slopes[node, :, each].T
+        by_heads[node, each] += rise[node, each]
+        by_heads -= share * more.slopes[node, :, each].T
+        return share, by_heads / np.where((share > 0) & (share < 1), more.given[node, each], np.inf)
 
     def _drops(self, water: Water, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
         """The wet drops between these ends, with their derivatives."""
@@ -138,19 +154,3 @@ class Elements:
         fill.ravel()[thin] += missing * share.clip(0, 1)
         gain.ravel()[thin] += missing / band * ((share > 0) & (share < 1))
         return Water(level, np.maximum(fill, DRY), gain, ends.bottom, ends.height)
-
-
-def _within(flow: Flow, room: Flow) -> Flow:
-    """The greatest share of each element's flow, up to all of it, that every node has room for."""
-    over = flow.given > np.maximum(room.given, 0)
-    shares = np.divide(room.given.clip(min=0), flow.given, out=np.ones(over.shape), where=over)
-    (cut,) = np.nonzero(over.any(axis=0))
-    node = np.where(over, shares, np.inf)[:, cut].argmin(axis=0)
-    share, given = shares[node, cut], flow.given[:, cut]
-    by_heads = room.slopes[node, :, cut].T - share * flow.slopes[node, :, cut].T
-    by_heads *= share > 0
-    flow.slopes[:, :, cut] = (
-        share * flow.slopes[:, :, cut] + (given / flow.given[node, cut])[:, None] * by_heads
-    )
-    flow.given[:, cut] = share * given
-    return flow

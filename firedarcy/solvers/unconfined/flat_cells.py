@@ -10,7 +10,6 @@ from firedarcy.support.parallel import anywhere, first_example, largest, total
 
 logger = logging.getLogger(__name__)
 
-_STIFF = 10  # in a section, a cell is too flat if it conducts this many times more when full
 _SHARE = 0.1  # of the dissipation in such cells, at which rates have been off by several percent
 _LAYERS = "Mesh the ground in layers, with each vertex straight above another."
 _ROUNDER = "Use cells with smaller angles there."
@@ -22,7 +21,7 @@ def warn_of_flat_cells(equations: Equations, state: State) -> bool:
     cells, ground = aquifer.cells, aquifer.ground
     rough = np.zeros(len(aquifer.of_cells), bool)
     rough[cells.skew] = ~state.exact[: len(cells.skew)]
-    rough &= ground.stiffness > _STIFF if ground else True
+    rough &= ground.stiff if ground else True
     if not anywhere(comm, rough):
         return False
     heads = np.maximum(state.point.heads[cells.ends.node], cells.ends.bottom).T

@@ -13,10 +13,12 @@ from firedarcy.solvers.unconfined.couplings import (
     steps_of,
 )
 from firedarcy.solvers.unconfined.drops import Water, falling
-from firedarcy.solvers.unconfined.elements import Elements
+from firedarcy.solvers.unconfined.elements import Elements, Flow
 from firedarcy.support.tolerances import LOCAL_TOLERANCE
 
 _PLUMB = 0.25  # two nodes lie above one another if their run is less than this share of their rise
+_STIFF = 10  # times
+_NEARLY_FULL = 0.5  # the range of w over which a skew cell takes on its exact couplings
 
 
 class Ground(Elements):
@@ -24,8 +26,8 @@ class Ground(Elements):
 
     Attributes:
         elevation, base: Of each end, and of the mesh's underside below it.
-        stiffness: The size of each cell's exact couplings over that of its positive ones. It is
-            large in a flat cell that belongs to no layer.
+        stiff: Which cells have far larger exact couplings than positive ones, as a flat cell has
+            if it belongs to no layer.
     """
 
     def __init__(self, data: ProblemData, layer: Layer) -> None:
@@ -36,7 +38,7 @@ class Ground(Elements):
         bottom = -nodes.largest_at(node.ravel(), -layer.bottom.ravel())[node.T]
         top = nodes.largest_at(node.ravel(), layer.top.ravel())[node.T]
         super().__init__(node.T, bottom, top, exact, positive)
-        self.stiffness = exact.sum(axis=0) / positive.sum(axis=0)
+        self.stiff = exact.sum(axis=0) > _STIFF * positive.sum(axis=0)
 
         self.elevation = np.ascontiguousarray(facet_elevations(geometry).T)
         above = (geometry.centroids - under)[:, None] + geometry.facet_offsets()
@@ -49,8 +51,9 @@ class Ground(Elements):
         )
 
     def wet_enough(self, heads: np.ndarray) -> np.ndarray:
-        """Only a full cell is: at the water table, w varies across a cell however small it is."""
-        return (self.ends[:, self.skew].fractions(heads) >= 1 - LOCAL_TOLERANCE).all(axis=0)
+        """A stiff cell must be full: a share of its exact couplings would act as all of them."""
+        w = self.ends[:, self.skew].fractions(heads)
+        return (w >= 1 - LOCAL_TOLERANCE).all(axis=0) | ~self.stiff[self.skew]
 
     def free_falls(self, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The upper and the lower node of each steep pair between which water falls freely."""
@@ -61,6 +64,23 @@ class Ground(Elements):
         free = heads[upper] - heads[lower] >= ends.fractions(heads).take(a) * self._rises
         free &= (heads[upper] < self.elevation.take(a)) & self.used.take(self._steep)
         return upper[free], lower[free]
+
+    def _skew_drops(self, water: Water, wet_drops: np.ndarray) -> np.ndarray:
+        """The drops of head themselves, on which the rest adds nothing to flow along a layer."""
+        drops = np.ones(wet_drops.shape)
+        drops[0] = water.level[self._first] - water.level[self._second]
+        return drops
+
+    def _share(
+        self, water: Water, reached: np.ndarray, exact: np.ndarray, so_far: Flow, more: Flow
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """It rises from 0 to 1 as the cell's driest node becomes full."""
+        skew = self.skew[exact]
+        node, by_heads = water.fill[:, skew].argmin(axis=0), np.zeros(more.given.shape)
+        share = np.where(self.stiff[skew], 1, 1 + (water.fill[node, skew] - 1) / _NEARLY_FULL)
+        filling = (share > 0) & (share < 1)
+        by_heads[node, np.arange(len(skew))] = filling * water.gain[node, skew] / _NEARLY_FULL
+        return share.clip(0, 1), by_heads
 
     def _drops(self, water: Water, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
         """Water falls between a vertical pair, and flows as on a slope up to 45°."""
