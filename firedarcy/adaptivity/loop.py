@@ -19,6 +19,7 @@ from firedarcy.adaptivity.transfer import warm_start
 from firedarcy.estimate import ErrorEstimate, estimate_error
 from firedarcy.estimate.interval import estimate_rate
 from firedarcy.estimate.pressure import require_reconstruction
+from firedarcy.estimate.search import Search
 from firedarcy.mesh import geometry_of
 from firedarcy.mesh.names import Key
 from firedarcy.model import DarcyProblem
@@ -37,6 +38,7 @@ ProblemOn = Callable[[fd.MeshGeometry], DarcyProblem]
 _THETA, _THETA_FOR_A_RATE = 0.5, 0.85
 _GROWTH, _LAST_GROWTH = 1.3, 3
 
+_TOLERANCES = "tolerance", "relative_tolerance"
 _REASONS = {
     "tolerance": "the error is below the tolerance",
     "relative_tolerance": "the relative error is below its tolerance",
@@ -77,13 +79,13 @@ class AdaptiveRun:
     def __init__(self, problem_on: ProblemOn, mesh: fd.MeshGeometry, settings: _Settings) -> None:
         self.reason = None
         self.seconds = {"solve": 0.0, "estimate": 0.0, "refine": 0.0}
-        self._settings = settings
+        self._settings, self._guaranteed = settings, False
         self._steps = self._run(problem_on, mesh)
 
     @property
     def converged(self) -> bool:
-        """Whether the run has met one of its tolerances."""
-        return self.reason in ("tolerance", "relative_tolerance")
+        """Whether the run has met one of its tolerances, with bounds that are guaranteed."""
+        return self.reason in _TOLERANCES and self._guaranteed
 
     def __iter__(self) -> "AdaptiveRun":
         return self
@@ -94,17 +96,18 @@ class AdaptiveRun:
     def _run(
         self, problem_on: ProblemOn, mesh: fd.MeshGeometry
     ) -> Iterator[tuple[DarcySolution, ErrorEstimate]]:
-        settings, start, shift, discarded = self._settings, None, None, 0
+        settings, start, discarded = self._settings, None, 0
+        search = None if settings.rate is None else Search(settings.rate)
         with progress_bar(mesh.comm, settings.progress, "Adapting", leave=False) as bar:
             for step in range(1, settings.max_steps + 1):
                 with self._timing("solve"):
                     problem = _problem(problem_on, mesh)
                     solution = DarcySolver(problem, **settings.solver_options)._solve_from(start)
                 with self._timing("estimate"):
-                    if settings.rate is None:
+                    if search is None:
                         estimate = estimate_error(solution, averaging=settings.averaging)
                     else:
-                        estimate, shift = estimate_rate(solution, settings.rate, shift)
+                        estimate = estimate_rate(solution, search)
                 cells = mesh.comm.allreduce(len(geometry_of(mesh).volumes))
                 news = f"gap {estimate.gap:.3e}"
                 if estimate.rate_bounds:
@@ -160,14 +163,15 @@ class AdaptiveRun:
         return "max_steps" if step == self._settings.max_steps else None
 
     def _stop(self, reason: str, estimate: ErrorEstimate) -> None:
-        self.reason = reason
+        self.reason, self._guaranteed = reason, estimate.guaranteed
         asked = (self._settings.tolerance, self._settings.relative_tolerance) != (None, None)
         missed = asked and not self.converged
+        how = " without a proof" if reason in _TOLERANCES else " short of its tolerance"
         if estimate.pressure.comm.rank == 0:
             logger.log(
                 logging.WARNING if missed else logging.INFO,
                 "The adaptive run stopped%s because %s. %s",
-                " short of its tolerance" if missed else "",
+                how if missed else "",
                 _REASONS[reason],
                 estimate,
             )
@@ -196,7 +200,8 @@ def adapt(
     """Solve, estimate, mark and refine until either tolerance is met or a limit is reached.
 
     Each solve starts from the active set and the pressure of the one before. A run that ends short
-    of its tolerance logs a warning. It keeps no old mesh alive.
+    of its tolerance, or meets it with an estimate that is not guaranteed, logs a warning and has
+    not ``converged``. It keeps no old mesh alive.
 
     Args:
         problem_on: Returns the problem on the mesh that it is given. :func:`transfer_function`

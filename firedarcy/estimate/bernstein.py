@@ -76,8 +76,25 @@ def difference(first: np.ndarray, second: np.ndarray, corners: int) -> np.ndarra
     return raised(first, corners, degree) - raised(second, corners, degree)
 
 
+def product(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A scalar times a scalar or a vector, each of degree 0 or 1."""
+    factor = factor.reshape(*factor.shape, *[1] * (values.ndim - 2))
+    if 1 in (factor.shape[1], values.shape[1]):
+        return factor * values
+    first, second = np.transpose(nodes(values.shape[1], 2))
+    return (factor[:, first] * values[:, second] + factor[:, second] * values[:, first]) / 2
+
+
+def linear_part(values: np.ndarray, corners: int) -> np.ndarray:
+    """The corners of the linear function that is nearest in the mean square."""
+    if values.shape[1] == corners:
+        return values
+    means = weighted_means(values, corners, 1)
+    return means + corners * (means - means.mean(axis=1, keepdims=True))
+
+
 def weighted_means(values: np.ndarray, corners: int, degree: int) -> np.ndarray:
-    """The means of scalar polynomials, weighted by each basis function of a degree."""
+    """The means of polynomials, weighted by each basis function of a degree."""
     matrix = products(corners, degree, degree_of(values, corners))
     return values[:, :1] + apply(len(matrix) * matrix, values - values[:, :1])
 

@@ -1,5 +1,7 @@
 """The reasons why a gap may be no proof, each as a sentence for the user. All are collective."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from firedarcy.duality.kinks import unbounded_excess
@@ -7,11 +9,13 @@ from firedarcy.duality.sheets import Sheet
 from firedarcy.estimate import bernstein
 from firedarcy.mesh import Geometry, place
 from firedarcy.mesh.simplices import facet_corners
+from firedarcy.model.sites import WellData
 from firedarcy.support.parallel import anywhere, first_example, total
 from firedarcy.support.tolerances import SUM_ROUNDING
 
 # The share of the flow that all cells together may fail to conserve, beyond rounding.
 CONSERVATION = 1e-8
+_NAMED = 5  # wells in one sentence
 
 
 def lost_mass(
@@ -48,6 +52,17 @@ def pressure_jump(
         if example := first_example(geometry.comm, wrong.ravel(), describe):
             return example
     return ""
+
+
+def narrow_wells(wells: Iterable[WellData]) -> str:
+    """Which of these wells may not fill their cells; "" if none."""
+    names = [repr(well.name) for well in wells if not well.fills]
+    if not names:
+        return ""
+    if len(names) == 1:
+        return f"Well {names[0]} does not fill whole cells."
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return f"Wells {', '.join(names[:_NAMED])}{more} do not fill whole cells."
 
 
 def varying_datum(name: str, piece: str) -> str:

@@ -63,6 +63,18 @@ class Enclosure:
         """A bound on the distance from the linear function with the same corners."""
         return np.minimum(_sag(self.corners, self.bend), self.width)
 
+    def between(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of two parallel linear functions, one below this and one above."""
+        sag = self.sag[:, None]
+        sloping = 2 * sag < self.width[:, None]
+        return (
+            np.where(sloping, self.corners - sag, self.low[:, None]),
+            np.where(sloping, self.corners + sag, self.high[:, None]),
+        )
+
+    def __getitem__(self, chosen: np.ndarray) -> "Enclosure":
+        return Enclosure(*(values[chosen] for values in vars(self).values()))
+
     def distance(self, linear: np.ndarray) -> np.ndarray:
         """A bound on the root mean square of the difference from a linear function."""
         miss, n = self.corners - linear, self.corners.shape[1]

@@ -10,11 +10,11 @@ from firedrake.petsc import PETSc
 
 from firedarcy.duality.kinks import unbounded_excess
 from firedarcy.estimate import bernstein
-from firedarcy.estimate.caveats import pressure_jump, varying_datum
-from firedarcy.estimate.mismatch import dissipation, without_rounding
-from firedarcy.estimate.oscillation import widened
+from firedarcy.estimate.caveats import narrow_wells, pressure_jump, varying_datum
+from firedarcy.estimate.mismatch import without_rounding
 from firedarcy.estimate.pair import Pair
-from firedarcy.estimate.pressure import darcy_velocity, require_reconstruction
+from firedarcy.estimate.pressure import require_reconstruction
+from firedarcy.estimate.rock import widened
 from firedarcy.estimate.unknowns import as_function
 from firedarcy.mesh.simplices import times
 from firedarcy.model.faults import left_out
@@ -44,7 +44,8 @@ class ErrorEstimate:
             that its means miss. It is NaN for a solution that was read from a file.
         caveats: One sentence for each reason why the bounds are not guaranteed.
         rate_bounds: In ``adapt(..., rate=key)``, the interval that holds that rate; else None. The
-            ``indicators`` are then each cell's share of its width, and q is quadratic.
+            ``indicators`` are then each cell's share of its width, and q is quadratic. Where that
+            interval is proved but the bounds on the energy are not, those are infinite.
     """
 
     pressure: fd.Function
@@ -70,7 +71,7 @@ class ErrorEstimate:
 
     @property
     def guaranteed(self) -> bool:
-        """Whether the pair is provably admissible on the meshed domain, so that the bounds hold."""
+        """Whether every bound that it holds is proved, for the meshed domain."""
         return not self.caveats
 
     def __repr__(self) -> str:
@@ -79,11 +80,14 @@ class ErrorEstimate:
     def __str__(self) -> str:
         oscillation = f", data oscillation {self.oscillation:.3e}" if self.oscillations else ""
         lower, upper = self.energy_bounds
-        rate = "Rate in [{:.9g}, {:.9g}]. ".format(*self.rate_bounds) if self.rate_bounds else ""
-        return rate + (
-            f"Gap {self.gap:.3e}{oscillation}, energy in [{lower:.9g}, {upper:.9g}], relative "
-            f"error of the velocity at most {self.relative_error:.3g}. "
-            + " ".join(["Not guaranteed.", *self.caveats] if self.caveats else ["Guaranteed."])
+        parts = ["Rate in [{:.9g}, {:.9g}].".format(*self.rate_bounds)] if self.rate_bounds else []
+        if not parts or math.isfinite(self.gap):
+            parts.append(
+                f"Gap {self.gap:.3e}{oscillation}, energy in [{lower:.9g}, {upper:.9g}], relative "
+                f"error of the velocity at most {self.relative_error:.3g}."
+            )
+        return " ".join(
+            [*parts, "Not guaranteed." if self.caveats else "Guaranteed.", *self.caveats]
         )
 
 
@@ -126,15 +130,17 @@ def estimate_of(pair: Pair) -> ErrorEstimate:
     darcy, of_laws = pair.gaps(pair.pressure)
     wet = _wetness(pair)
     darcy *= wet
-    indicators, energy = darcy + of_laws, dissipation(data, pair.velocity)
+    indicators, energy = darcy + of_laws, pair.rock.dissipation(pair.velocity)
 
-    source, correction = wet * oscillation.of_source(0), wet * oscillation.correction(0)
-    contact = oscillation.contact([sheet.flux for sheet in sheets])
+    source, correction = wet * oscillation.of_source(0), wet * oscillation.correction(0, pair.rock)
+    contact = oscillation.contact()
     proved = total(comm, widened(indicators, correction) + contact)
     guesses, caveats = oscillation.estimates(energy, excess), dict(oscillation.caveats)
     guesses = {name: wet * values for name, values in guesses.items()}
     if missing := left_out(geometry, data.terms):
         caveats["interfaces"] = missing
+    if narrow := narrow_wells(data.wells):
+        caveats["wells"] = narrow
     if geometry.folded:
         caveats["mesh"] = "Some cells of the mesh are inside out."
     if data.interval:
@@ -163,9 +169,11 @@ def estimate_of(pair: Pair) -> ErrorEstimate:
     norm = math.sqrt(total(comm, energy)) - error
     if not oscillation.names:
         # The exact velocity also lies in a ball around the mean of the two computed ones.
-        centre = bernstein.difference(pair.velocity, -darcy_velocity(data, pressure), corners) / 2
+        centre = (
+            bernstein.difference(pair.velocity, -pair.rock.darcy_velocity(pressure), corners) / 2
+        )
         radius = math.sqrt(max(error**2 / 2 - total(comm, darcy) / 4, 0))
-        norm = max(norm, math.sqrt(total(comm, dissipation(data, centre))) - radius)
+        norm = max(norm, math.sqrt(total(comm, pair.rock.dissipation(centre))) - radius)
     return ErrorEstimate(
         pressure=as_function(geometry, pressure, pair.space.jumps, "conforming pressure"),
         darcy_gap=total(comm, darcy),
@@ -226,6 +234,6 @@ def _dual_energy(pair: Pair, dissipated: float) -> tuple[float, float]:
     allowance += SUM_ROUNDING * (size + math.sqrt(noise))
     if "source" in pair.oscillation.names:
         source = pair.oscillation.of_source(0)
-        allowance += total(comm, source + 2 * np.sqrt(source * dissipation(data, driving)))
+        allowance += total(comm, source + 2 * np.sqrt(source * pair.rock.dissipation(driving)))
         allowance += pair.oscillation.doubt * largest(comm, np.abs(level))
     return energy, float(allowance)

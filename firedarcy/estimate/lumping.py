@@ -5,8 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from firedarcy.duality.sheets import Sheet
+from firedarcy.estimate import bernstein
 from firedarcy.estimate.unknowns import Entries, first_numbers
 from firedarcy.mesh import Geometry
+from firedarcy.model.law import Law
 from firedarcy.support.parallel import anywhere
 
 
@@ -16,6 +18,7 @@ class LumpedLaws:
     The rows sense S x of the unknowns x, of which the wells with a radius have the last.
 
     Args:
+        laws: The law of each sheet, with numbers for its simplices or for their corners.
         unknowns: Those of each cell.
         on_facet: The columns of ``unknowns`` that belong to each facet of a cell.
         in_cell: Those that belong to the cell as a whole.
@@ -32,6 +35,7 @@ class LumpedLaws:
         self,
         geometry: Geometry,
         sheets: list[Sheet],
+        laws: list[Law],
         unknowns: Entries,
         on_facet: np.ndarray,
         in_cell: np.ndarray,
@@ -45,9 +49,9 @@ class LumpedLaws:
         counts = np.array([len(sheet.sizes) * width for sheet, width in pairs])
         self._ends = np.cumsum(counts)
         self.sizes = self.join(sheet.sizes / width for sheet, width in pairs)
-        self.lower = self.join(sheet.law.lower for sheet in sheets) * self.sizes
-        self.upper = self.join(sheet.law.upper for sheet in sheets) * self.sizes
-        self.resistance = self.join(sheet.law.resistance for sheet in sheets) / self.sizes
+        self.lower = self.join(law.lower for law in laws) * self.sizes
+        self.upper = self.join(law.upper for law in laws) * self.sizes
+        self.resistance = self.join(law.resistance for law in laws) / self.sizes
         places = self.join(np.full(len(sheet.sizes), sheet.place) for sheet in sheets)
         self.pooled, self.screens = places == "pool", places == "screen"
         self.nodal = ~self.pooled & ~self.screens
@@ -74,13 +78,14 @@ class LumpedLaws:
         self._rows, self._columns = Entries(comm, len(self.sizes), rows), unknowns.others(columns)
 
     def join(self, parts: Iterable[np.ndarray]) -> np.ndarray:
-        """A column of the table, from each sheet's values for its nodes or its simplices."""
-        return np.concatenate(
-            [
-                np.repeat(part, width) if part.ndim == 1 else part.ravel()
-                for part, width in zip(parts, self.widths, strict=True)
-            ]
-        )
+        """A column of the table, from each sheet's values for its simplices, corners or nodes."""
+        columns = []
+        for part, width in zip(parts, self.widths, strict=True):
+            part = part[:, None] if part.ndim == 1 else part
+            if 1 < part.shape[1] < width:
+                part = bernstein.raised(part, part.shape[1], 2)
+            columns.append(np.broadcast_to(part, (len(part), width)).ravel())
+        return np.concatenate(columns)
 
     def split(self, column: np.ndarray) -> list[np.ndarray]:
         """Each sheet's values for its nodes, from a column of the table."""

@@ -1,7 +1,8 @@
 """How far the data are from the numbers that stand for them, in units of energy.
 
 For a smooth source or outside pressure this is a bound: a pair that suits the numbers can be
-corrected, cell by cell, into one that suits the data. For other data it is an estimate.
+corrected, cell by cell, into one that suits the data. For other data it is an estimate, but the
+rock and the laws are also enclosed between linear functions, from which an interval is proved.
 """
 
 import math
@@ -14,11 +15,14 @@ from firedarcy.duality.outside import pressure_rounding
 from firedarcy.duality.sheets import Sheet
 from firedarcy.estimate.caveats import varying_datum
 from firedarcy.estimate.enclosure import Enclosure
+from firedarcy.estimate.envelope import Envelope
 from firedarcy.estimate.ranges import Ranges
+from firedarcy.estimate.rock import Rock, widened
 from firedarcy.mesh.simplices import facet_corners, times
 from firedarcy.model import ProblemData
 from firedarcy.model.data import Variation
-from firedarcy.model.expressions import polynomial_degree
+from firedarcy.model.expressions import is_continuous, polynomial_degree
+from firedarcy.model.law import Law
 from firedarcy.model.means import QUADRATURE_DEGREE, patch_means
 from firedarcy.support.parallel import anywhere, largest, total
 from firedarcy.support.tolerances import SUM_ROUNDING
@@ -37,10 +41,14 @@ class Oscillation:
 
     Attributes:
         sheets: The sheets with outside pressures that are linear on each simplex.
+        envelopes: The law of each sheet, as it varies within its simplices.
+        rock: The conductivity, as it varies within cells.
         source: The source at the corners of each cell, as a linear function with the right mean.
+        lifting: The energy on each cell of a pressure that makes up the outside pressure's error.
         doubt: The total rate by which those means may be wrong.
         slack: How far an outside pressure that is in doubt may be from the linear one.
         caveats: For each datum whose oscillation is no bound, by name, the sentence that says so.
+        unenclosed: Those of them that the envelopes and the rock do not cover either.
         unknown: The data whose expressions were lost with the problem.
         names: All data that vary.
     """
@@ -51,50 +59,55 @@ class Oscillation:
         self.source = np.repeat(data.source[:, None], corners, axis=1)
         self.doubt = self.slack = 0.0
         self.caveats: dict[str, str] = {}
+        self.unenclosed: set[str] = set()
         self.unknown: set[str] = set()
         self.names: set[str] = set()
         self._source_misses = np.zeros((2, count))  # for a constant and for a linear source
-        self._lifting, self._leak = np.zeros((2, count))
-        self._rock: dict[str, np.ndarray] = {}  # relative to the dissipation
+        self.lifting, self._leak = np.zeros((2, count))
+        self._contrasts: dict[str, np.ndarray] = {}  # relative to the dissipation
         self._guesses: dict[str, np.ndarray] = {}
         self._of_laws: list[tuple[int, str, np.ndarray, Enclosure]] = []
-        # On each simplex, a bound on the error of the outside pressure, and the part of it that no
-        # square of an error accounts for.
-        self._errors = [np.zeros((2, len(sheet.sizes))) for sheet in sheets]
-        self.sheets = list(sheets)
+        self._errors = [np.zeros(len(sheet.sizes)) for sheet in sheets]  # of the outside pressure
+        self.sheets, self.rock = list(sheets), Rock.of(data)
+        self.envelopes = [Envelope.of(sheet.law) for sheet in sheets]
         with np.errstate(all="ignore"):
             for variation in data.variations:
                 if not variation.on_boundary:
                     self._in_cells(variation)
             for index, sheet in enumerate(sheets):
-                for name, expression, where in sheet.varying:
-                    self._on_sheet(index, name, expression, where & ~_idle(sheet, name))
+                for name, expression, where in sorted(sheet.varying, key=_in_order):
+                    idle = self.envelopes[index].fixed & (name == "pressure")
+                    self._on_sheet(index, name, expression, where & ~idle)
+            for index, name, where, _ in self._of_laws:
+                if anywhere(self._comm, ~self.envelopes[index].holds[where]):
+                    self.unenclosed.add(name)
 
-    def correction(self, source_degree: int) -> np.ndarray:
+    def correction(self, source_degree: int, rock: Rock) -> np.ndarray:
         """The energy of the corrections on each cell. Its root adds to that of the gap."""
-        return widened(self.of_source(source_degree), self._lifting) + self._leak
+        source = self.of_source(source_degree) / rock.least
+        return widened(source, self.lifting * rock.greatest) + self._leak
 
     def of_source(self, degree: int) -> np.ndarray:
         """The energy of a velocity that supplies what a source of this degree misses."""
         return self._source_misses[degree]
 
-    def contact(self, fluxes: list[np.ndarray]) -> np.ndarray:
-        """What outside pressures without resistance may add to the gap, with these mean fluxes."""
+    def contact(self) -> np.ndarray:
+        """What outside pressures that were moved to the safe side may add to the gap."""
         result = np.zeros(len(self.source))
         if "pressure" in self.names:
-            for sheet, (_, error), flux in zip(self.sheets, self._errors, fluxes, strict=True):
-                rooms = np.nan_to_num([flux - sheet.law.lower, sheet.law.upper - flux], posinf=0)
-                result += sheet.to_cells(self._data.geometry, error * rooms.sum(0) * sheet.sizes)
+            for sheet, law in zip(self.sheets, self.envelopes, strict=True):
+                slack = law.slack(sheet.flux[:, None]) * sheet.sizes
+                result += sheet.to_cells(self._data.geometry, slack)
         return result
 
     def work(self) -> float:
         """A bound on the error of ∫ p_ext g."""
         pairs = zip(self.sheets, self._errors, strict=True)
-        return total(self._comm, [error[0] * abs(s.flux) @ s.sizes for s, error in pairs])
+        return total(self._comm, [error * abs(s.flux) @ s.sizes for s, error in pairs])
 
     def estimates(self, dissipation: np.ndarray, excess: list[np.ndarray]) -> dict[str, np.ndarray]:
         """The oscillations that are no bounds, on each cell, by name."""
-        shares = {name: factor * dissipation for name, factor in self._rock.items()}
+        shares = {name: factor * dissipation for name, factor in self._contrasts.items()}
         shares |= self._guesses
         for index, name, where, datum in self._of_laws:
             sheet = self.sheets[index]
@@ -116,6 +129,7 @@ class Oscillation:
         if ranges.proved and not anywhere(self._comm, [_varies(part) for part in parts.values()]):
             return None
         self.names.add(name)
+        enclosed = False
         if name == "source":
             if self._source(expression, cells, parts[()]) and ranges.proved:
                 return None
@@ -125,11 +139,14 @@ class Oscillation:
             miss = np.transpose([part.distance(means[:, [i]]) for (i,), part in parts.items()])
             energy = (miss * times(abs(data.conductivity[cells]), miss)).sum(axis=1) / 2
             self._guess(name, self._on_cells(cells, energy * data.geometry.volumes[cells]))
-        elif name == "permeability" or not self._listed_twice(variation):
+        elif name == "viscosity" and self._listed_twice(variation):
+            enclosed = True
+        else:
             factors = self._on_cells(cells, _contrast(data.conductivity[cells], parts))
-            self._rock[name] = self._rock.get(name, 0) + factors
-        self.caveats[name] = varying_datum(name, "cell")
-        return None
+            self._contrasts[name] = self._contrasts.get(name, 0) + factors
+            self.rock = self.rock.varying(cells, parts)
+            enclosed = ranges.proved and not anywhere(self._comm, ~self.rock.holds)
+        return self._caveat(name, "cell", enclosed)
 
     def _listed_twice(self, variation: Variation) -> bool:
         """Where both the permeability and the viscosity vary, each lists their quotient."""
@@ -173,16 +190,31 @@ class Oscillation:
             self.slack = math.inf if name == "pressure" else self.slack
             return self._lost(name, piece)
         slots = None if sheet.slots is None else sheet.slots[where]
-        ranges = Ranges(self._data.geometry, sheet.cells[where], slots)
+        interior = sheet.place in ("line", "interface")
+        ranges = Ranges(self._data.geometry, sheet.cells[where], slots, both_sides=interior)
         datum = ranges(expression)
         if name == "pressure":
             proved = self._outside(index, where, datum)
         elif not (proved := not anywhere(self._comm, _varies(datum))):
             self._of_laws.append((index, name, where, datum))
+            self._enclose(index, name, where, datum)
+        if interior and not is_continuous(expression):
+            # A formula of the means of two sides need not be the mean that the solver took.
+            ranges.proved &= not anywhere(self._comm, _differs(sheet.law[where], name, datum))
         if not (proved and ranges.proved):
-            self.names.add(name)
-            self.caveats[name] = varying_datum(name, piece)
+            self._caveat(name, piece, ranges.proved and name != "pressure")
         return None
+
+    def _enclose(self, index: int, name: str, where: np.ndarray, datum: Enclosure) -> None:
+        """Put a bound or a resistance into a sheet's envelope."""
+        law, envelope = self.sheets[index].law, self.envelopes[index]
+        varies, rows = _varies(datum), np.flatnonzero(where)
+        rows, datum = rows[varies], datum[varies]
+        if name == "resistance":
+            envelope = envelope.with_resistance(rows, datum, _closed(law)[rows])
+        else:
+            envelope = envelope.with_bound(name, rows, datum)
+        self.envelopes[index] = envelope
 
     def _outside(self, index: int, where: np.ndarray, datum: Enclosure) -> bool:
         """Interpolate an outside pressure, and return whether a bound covers all of the rest."""
@@ -191,11 +223,6 @@ class Oscillation:
         smooth = np.isfinite(datum.bend)
         outside[where] = np.where(smooth[:, None], datum.corners, outside[where])
         error[where] = np.where(smooth, datum.sag, datum.farthest(outside[where]))
-        if sheet.place in ("line", "interface"):
-            # A datum that differs on the two sides stands for their mean.
-            misfit = np.abs(outside.mean(axis=1) - law.pressure) * where
-            if anywhere(self._comm, misfit > error + _SIDES_AGREE * np.abs(outside).max(axis=1)):
-                return False
         level = pressure_rounding(geometry, sheet.cells, sheet.slots, law, outside)
         self.sheets[index] = replace(sheet, outside=outside, rounding=level)
         if not anywhere(self._comm, error > 0):
@@ -204,16 +231,21 @@ class Oscillation:
 
         lifting = np.full(len(where), np.inf)
         lifting[where] = self._liftings(sheet)[where] * datum.bend**2
-        leak = error**2 * sheet.sizes / (2 * law.resistance)
-        lifted, leaky = lifting < leak, np.isfinite(leak) & ~(lifting < leak)
-        self._lifting += sheet.to_cells(geometry, np.where(lifted, lifting, 0))
+        envelope = self.envelopes[index]
+        leak = error**2 * sheet.sizes / (2 * envelope.least_resistance[:, 0])
+        # The level may also be moved to the safe side, which costs nothing where a drain is dry.
+        above, below = (room.mean(axis=1) for room in envelope.rooms(sheet.flux[:, None]))
+        moving = 2 * error * np.minimum(above, below) * sheet.sizes
+        costs = np.nan_to_num([lifting, leak, moving], nan=np.inf, posinf=np.inf)
+        failed = (error > 0) & np.isinf(costs).all(axis=0)
+        lifted, leaky, moved = (costs.argmin(axis=0) == np.c_[:3]) & (error > 0) & ~failed
+        self.lifting += sheet.to_cells(geometry, np.where(lifted, lifting, 0))
         self._leak += sheet.to_cells(geometry, np.where(leaky, leak, 0))
-        # Without either, a level that the pressure may not pass is moved to the safe side.
-        rigid, side = (error > 0) & ~lifted & ~leaky, np.isinf(law.lower) * 1 - np.isinf(law.upper)
-        failed = rigid & ((np.isinf(law.lower) & np.isinf(law.upper)) | np.isinf(error))
-        moved = np.where(rigid & ~failed, error, 0)
-        self.sheets[index] = self.sheets[index].raised(side * moved)
-        self._errors[index] += _finite(error) + abs(side) * moved, (1 + abs(side)) * moved
+        lowered = np.where(moved, np.where(below <= above, error, -error), 0)
+        self.sheets[index] = self.sheets[index].raised(-lowered)
+        self.envelopes[index] = replace(envelope, lowered=envelope.lowered + 2 * lowered[:, None])
+        self._errors[index] += _finite(error) + abs(lowered)
+        rigid = (moved | failed) & (law.resistance == 0)
         self.slack = max(self.slack, largest(self._comm, 2 * error[rigid]))
         guess = np.where(failed, error**2 * sheet.sizes / _inside(self._data, sheet) / 2, 0)
         self._guess("pressure", sheet.to_cells(geometry, _finite(guess)))
@@ -238,9 +270,14 @@ class Oscillation:
         return np.where(laws[sheet.cells, sheet.slots] == 1, edges * energy, np.inf)
 
     def _lost(self, name: str, piece: str) -> None:
-        self.names.add(name)
         self.unknown.add(name)
+        self._caveat(name, piece, enclosed=False)
+
+    def _caveat(self, name: str, piece: str, enclosed: bool) -> None:
+        self.names.add(name)
         self.caveats[name] = varying_datum(name, piece)
+        if not enclosed:
+            self.unenclosed.add(name)
 
     def _guess(self, name: str, values: np.ndarray) -> None:
         self._guesses[name] = self._guesses.get(name, 0) + values
@@ -249,18 +286,25 @@ class Oscillation:
         return np.bincount(cells, _finite(values), len(self.source))
 
 
-def widened(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The greatest energy of the sum of two fields with these energies."""
-    return first + second + 2 * np.sqrt(first * second)
-
-
 def _varies(datum: Enclosure) -> np.ndarray:
     return ~(datum.width <= SUM_ROUNDING * np.nan_to_num(datum.size, posinf=0))
 
 
-def _idle(sheet: Sheet, name: str) -> np.ndarray:
-    """Where a datum has no effect on the flow."""
-    return sheet.law.fixed & (name == "pressure")
+def _in_order(varying: tuple[str, Expr | None, np.ndarray]) -> int:
+    """The envelope of each datum builds on those before it."""
+    return ("lower", "upper", "resistance", "pressure").index(varying[0])
+
+
+def _closed(law: Law) -> np.ndarray:
+    """Where a mean leakance of zero may have replaced the bounds and the resistance by zeros."""
+    return law.fixed & (law.lower == 0) & (law.resistance == 0)
+
+
+def _differs(law: Law, name: str, datum: Enclosure) -> np.ndarray:
+    """Where the solver's number cannot be a mean of this datum."""
+    below, above = (ends.mean(axis=1) for ends in datum.between())
+    mean, slack = getattr(law, name), above - below + _SIDES_AGREE * datum.size
+    return ((mean < below - slack) | (mean > above + slack)) & ~_closed(law)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -6,9 +6,10 @@ import numpy as np
 
 from firedarcy.duality.sheets import lowest_order, outward_rates, sheets_of
 from firedarcy.estimate.caveats import lost_mass
-from firedarcy.estimate.mismatch import darcy_mismatch, sheet_gap
+from firedarcy.estimate.mismatch import sheet_gap
 from firedarcy.estimate.oscillation import Oscillation
-from firedarcy.estimate.pressure import Pressures, darcy_velocity
+from firedarcy.estimate.pressure import Pressures
+from firedarcy.estimate.rock import Rock
 from firedarcy.solution import DarcySolution, data_of
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere, total
@@ -24,6 +25,7 @@ class Pair:
     Attributes:
         rates: The outward rates of each cell.
         velocity: The RT0 field with those rates, at the corners of each cell.
+        rock: The mean conductivity of each cell.
         space: The conforming pressures.
         pressure: One of them.
         law_rates: The rates that it drives at the nodes of the laws.
@@ -40,7 +42,8 @@ class Pair:
         self.oscillation = Oscillation(data, sheets)
         self.sheets = self.oscillation.sheets
         self.velocity = lowest_order(geometry, self.rates)
-        self.space = Pressures(data, self.sheets, degree)
+        self.rock = Rock.of(data)
+        self.space = Pressures(self.rock, self.sheets, [sheet.law for sheet in sheets], degree)
         self.pressure = self.space.average(self.sheets, midpoints, weighted=minimise)
         self.law_rates = self.space.rates(self.sheets)
         if minimise:
@@ -59,10 +62,10 @@ class Pair:
 
     def gaps(self, pressure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Parts I and II of the gap on each cell, for any conforming pressure."""
-        darcy = darcy_velocity(self.data, self.space.nodes.take(pressure))
+        darcy = self.rock.darcy_velocity(self.space.nodes.take(pressure))
         pairs = zip(self.sheets, self.space.excess(self.sheets, pressure), strict=True)
         of_laws = np.sum([s.to_cells(self._geometry, sheet_gap(s, e)) for s, e in pairs], axis=0)
-        return darcy_mismatch(self.data, self.velocity, darcy), of_laws
+        return self.rock.mismatch(self.velocity, darcy), of_laws
 
     def residuals(self) -> tuple[np.ndarray, np.ndarray]:
         """The rate that each cell makes from nothing, and each cell's share of what facets lose."""

@@ -11,9 +11,10 @@ from firedarcy.duality.sheets import Sheet, cut_facets
 from firedarcy.estimate import bernstein
 from firedarcy.estimate.balance import Balance
 from firedarcy.estimate.lumping import LumpedLaws
+from firedarcy.estimate.rock import Rock
 from firedarcy.estimate.unknowns import pressure_nodes, with_bores
 from firedarcy.mesh.simplices import midpoints_to_corners, times
-from firedarcy.model import ProblemData
+from firedarcy.model.law import Law
 from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.parallel import anywhere
 
@@ -28,18 +29,6 @@ def require_reconstruction(averaging: str, degree: int) -> None:
         raise InvalidProblemError(f"The degree of the pressure must be 1 or 2, not {degree!r}.")
 
 
-def darcy_velocity(data: ProblemData, pressure: np.ndarray) -> np.ndarray:
-    """-K (grad q - b), for a polynomial q on each cell."""
-    geometry, corners = data.geometry, data.geometry.dimension + 1
-    table = bernstein.derivatives(corners, bernstein.degree_of(pressure, corners))
-    slopes = (table @ (pressure - pressure[:, :1]).T).transpose(2, 0, 1)
-    force = np.einsum("cni,cik->cnk", slopes, geometry.normals, order="F")
-    force /= geometry.dimension * geometry.volumes[:, None, None]
-    if data.body_force is not None:
-        force += data.body_force[:, None]
-    return times(data.conductivity, force)
-
-
 class Pressures:
     """The conforming pressures of one degree, as vectors of coefficients. Methods are collective.
 
@@ -51,21 +40,21 @@ class Pressures:
         jumps: Whether there are interfaces.
     """
 
-    def __init__(self, data: ProblemData, sheets: list[Sheet], degree: int) -> None:
-        geometry = data.geometry
-        self._data, self._degree, self._corners = data, degree, geometry.dimension + 1
+    def __init__(self, rock: Rock, sheets: list[Sheet], laws: list[Law], degree: int) -> None:
+        geometry = rock.geometry
+        self._rock, self._degree, self._corners = rock, degree, geometry.dimension + 1
         cut = cut_facets(geometry, sheets)
         self.jumps = anywhere(geometry.comm, cut)
-        self.nodes = with_bores(pressure_nodes(geometry, degree, cut), sheets)
+        self.nodes = with_bores(pressure_nodes(geometry, degree, cut), sheets, rock.at_bore)
         on_facet = bernstein.facet_nodes(self._corners, degree)
         everywhere = np.arange(self.nodes.numbers.shape[1])
-        self.laws = LumpedLaws(geometry, sheets, self.nodes, on_facet, everywhere)
+        self.laws = LumpedLaws(geometry, sheets, laws, self.nodes, on_facet, everywhere)
 
     def average(self, sheets: list[Sheet], midpoints: np.ndarray, weighted: bool) -> np.ndarray:
         """The mean at each node of a Crouzeix-Raviart pressure, perhaps weighted by the rock."""
         weights = np.ones_like(midpoints)
         if weighted:
-            weights = self._data.geometry.conductances(self._data.conductivity)
+            weights = self._rock.geometry.conductances(self._rock.conductivity)
         weights, values = (
             bernstein.raised(part, self._corners, self._degree)
             for part in (weights, midpoints_to_corners(midpoints))
@@ -106,10 +95,10 @@ class Pressures:
         tolerance: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The pressure of least energy to the tolerance, and its rates, from a guess of both."""
-        geometry, laws, corners = self._data.geometry, self.laws, self._corners
-        velocity = darcy_velocity(self._data, self.nodes.take(start))
+        geometry, laws, corners = self._rock.geometry, self.laws, self._corners
+        velocity = self._rock.darcy_velocity(self.nodes.take(start))
         outflow = np.einsum("cnk,cik->cni", velocity, geometry.normals / geometry.dimension)
-        supply = -outflow.reshape(-1, len(self._tests)) @ self._tests
+        supply = -self._weighted(outflow, self._tests)
         share = geometry.volumes[:, None] / supply.shape[1]
         supply += share * bernstein.weighted_means(source, corners, self._degree)
         outside = self._outside(sheets)
@@ -157,21 +146,28 @@ class Pressures:
     @cached_property
     def balance(self) -> Balance:
         """The stiffness matrix with the laws."""
-        geometry, table = self._data.geometry, bernstein.derivatives(self._corners, self._degree)
-        normals, width = geometry.normals, table.shape[2]
-        pairs = np.einsum("cik,cjk->cij", normals, times(self._data.conductivity, normals))
+        geometry, table = self._rock.geometry, bernstein.derivatives(self._corners, self._degree)
+        normals = geometry.normals
+        pairs = np.einsum("cik,cjk->cij", normals, times(self._rock.conductivity, normals))
         pairs /= geometry.dimension**2 * geometry.volumes[:, None, None]
-        tests = self._tests.reshape(table.shape)
-        reference = np.einsum("nia,njb->ijab", table, tests).reshape(-1, width**2)
-        matrices = (pairs.reshape(-1, len(reference)) @ reference).reshape(-1, width, width)
+        matrices = self._weighted(pairs, np.einsum("nia,knjb->kijab", table, self._tests))
         return Balance(geometry, self.nodes, matrices, self.laws, precise=self._degree > 1)
 
     @cached_property
     def _tests(self) -> np.ndarray:
-        """The mean of velocity basis function n times derivative i of a basis function."""
-        table = bernstein.derivatives(self._corners, self._degree)
-        mass = bernstein.products(self._corners, self._degree - 1, self._degree - 1)
-        return np.einsum("nm,mia->nia", mass, table).reshape(-1, table.shape[2])
+        """The mean of basis functions k and n of rock and velocity, times derivative i of a's."""
+        corners, degree = self._corners, self._degree
+        table, tests = bernstein.derivatives(corners, degree), []
+        for factor in np.eye(self._rock.factor.shape[1]):
+            both = bernstein.product(factor[None], np.eye(len(table)))
+            mass = bernstein.products(corners, bernstein.degree_of(both, corners), degree - 1)
+            tests.append(np.einsum("nm,mia->nia", both @ mass, table))
+        return np.array(tests)
+
+    def _weighted(self, values: np.ndarray, tables: np.ndarray) -> np.ndarray:
+        """Each cell's values times a table for each coefficient of the rock's greatest factor."""
+        factors = self._rock.factor + self._rock.surplus[:, None]
+        return np.tensordot(factors[:, :, None, None] * values[:, None], tables, 3)
 
     def _outside(self, sheets: list[Sheet]) -> np.ndarray:
-        return self.laws.join(bernstein.raised(s.outside, s.corners, self._degree) for s in sheets)
+        return self.laws.join(sheet.outside for sheet in sheets)

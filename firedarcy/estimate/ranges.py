@@ -19,6 +19,7 @@ from firedarcy.mesh import Geometry
 from firedarcy.mesh.simplices import facet_corners
 from firedarcy.model.expressions import (
     constant_value,
+    is_continuous,
     is_trace,
     lives_on_facets,
     polynomial_degree,
@@ -39,12 +40,22 @@ _CURVES: dict[type, tuple[Curve, Curve, Curve]] = {
 class Ranges:
     """Encloses expressions on some cells, or on their facets ``slots``. Methods are collective.
 
+    With ``both_sides`` the facets are interior, and a field that jumps there stands for the mean of
+    its two sides.
+
     Attributes:
         proved: False once a part of an expression could only be sampled.
     """
 
-    def __init__(self, geometry: Geometry, cells: np.ndarray, slots: np.ndarray | None) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        cells: np.ndarray,
+        slots: np.ndarray | None,
+        both_sides: bool = False,
+    ) -> None:
         self._geometry, self._cells, self._slots = geometry, cells, slots
+        self._both_sides = both_sides
         d = geometry.dimension
         self._corners = np.arange(d + 1)[None] if slots is None else facet_corners(slots, d)
         self._known: dict[Expr, Enclosure] = {}
@@ -141,9 +152,14 @@ class Ranges:
             self.proved = False
             return self._flat(math.nan)
         if degree == 0:
-            field = fd.Function(geometry.cell_space).interpolate(node)
-            return self._flat(geometry.cell_values(field)[cells])
-        self.proved &= degree <= 2
+            values = geometry.cell_values(fd.Function(geometry.cell_space).interpolate(node))
+            if not self._both_sides:
+                return self._flat(values[cells])
+            means = geometry.facet_mean(
+                np.broadcast_to(values[:, None], geometry.cell_facets.shape)
+            )
+            return self._flat(means[geometry.cell_facets[cells, slots]])
+        self.proved &= degree <= 2 and (is_continuous(node) or not self._both_sides)
         return self._sampled(node, min(degree, 2))
 
     def _sampled(self, node: Expr, degree: float) -> Enclosure:

@@ -5,9 +5,9 @@ admissible velocity, whose rate at those laws is G. Both energies are strongly c
 
     t Q ≥ t G - (part I + leak) / 2 - contact,
 
-in the terms of the gap between q and v for the raised laws. A positive t gives a lower bound and a
-negative one an upper bound. The best q is the solution at t, and the best v the one at -t, so two
-solutions serve both ends. They are quadratic pressures and velocities of the second space.
+in the terms of the mismatch between q and v for the raised laws. A positive t gives a lower bound
+and a negative one an upper bound. The best q is the solution at t, and the best v the one at -t, so
+two solutions serve both ends. They are quadratic pressures and velocities of the second space.
 """
 
 import math
@@ -17,10 +17,11 @@ import numpy as np
 
 from firedarcy.duality.sheets import Sheet
 from firedarcy.estimate.caveats import CONSERVATION, pressure_jump
-from firedarcy.estimate.mismatch import darcy_mismatch, law_mismatch
-from firedarcy.estimate.oscillation import widened
+from firedarcy.estimate.enclosed import EnclosedProblem
+from firedarcy.estimate.mismatch import LawMismatch, law_mismatch
 from firedarcy.estimate.pair import Pair
-from firedarcy.estimate.pressure import darcy_velocity
+from firedarcy.estimate.pressure import Pressures
+from firedarcy.estimate.rock import widened
 from firedarcy.estimate.velocity import Velocities
 from firedarcy.support.parallel import largest, smallest, total
 from firedarcy.support.tolerances import SUM_ROUNDING
@@ -30,7 +31,6 @@ _PRECISION = 1e-6
 # A well index makes the pressure of a well wrong by less than this share of the range in its cells.
 # It is four times the error at Thiem's well.
 _INDEX_ERROR = 1 / 4
-_FACTORS = np.geomspace(1 / 30, 30, 61)  # by which one trial may change the shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +59,10 @@ class Trial:
         """The length of the interval."""
         return self.high - self.low
 
-    def forecast(self, refinement: float = 1.0) -> tuple[float, float]:
-        """The best shift and its width, if the errors of the mesh were multiplied by a factor.
-
-        What the mesh does not cause comes from laws that switch between -t and t. It grows as t or
-        as t², and 3/2 stands for both.
-        """
-        if math.isinf(self.width):
-            return self.shift / 10, 0.0
-        switching = max(self.width - self.of_mesh - self.of_wells - self.rounding, 0)
-        of_problem = max(self.of_mesh - self.of_adjoint, 0)
-        widths = refinement * (of_problem / _FACTORS + self.of_adjoint * _FACTORS)
-        widths += switching * _FACTORS**1.5 + self.rounding * np.maximum(1 / _FACTORS, 1)
-        return self.shift * _FACTORS[widths.argmin()], widths.min() + self.of_wells
+    @property
+    def switching(self) -> float:
+        """The part of the width that comes from laws that switch between -t and t."""
+        return max(self.width - self.of_mesh - self.of_wells - self.rounding, self.rounding)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,56 +79,59 @@ class _Fields:
 
 
 class Shifts:
-    """The problems in which the ``keyed`` simplices of each sheet are raised. Collective.
+    """The problems in which the keyed simplices are raised. Collective.
 
     Attributes:
         scale: The size of the differences of pressure in the problem.
     """
 
-    def __init__(self, pair: Pair, keyed: list[np.ndarray], gap: float) -> None:
-        self._pair, self._keyed, self._gap = pair, keyed, gap
-        self._geometry, self._comm = pair.data.geometry, pair.data.geometry.comm
-        self._velocities = Velocities(pair.data, pair.sheets)
+    def __init__(self, pair: Pair, problem: EnclosedProblem, gap: float) -> None:
+        self._pair, self._problem, self._gap = pair, problem, gap
+        rock, sheets, envelopes = problem.rock, problem.sheets, problem.envelopes
+        self._geometry, self._comm = rock.geometry, rock.geometry.comm
+        space = self._pressures = Pressures(rock, sheets, [law.widest for law in envelopes], 2)
+        self._velocities = Velocities(rock, sheets, [law.narrowest for law in envelopes])
+        midpoints = (
+            problem.guess.sum(axis=1, keepdims=True) - problem.guess
+        ) / rock.geometry.dimension
+        guess = space.average(sheets, midpoints, weighted=True), space.rates(sheets)
+        self._pressure, self._rates = space.minimum(
+            sheets, problem.source, *guess, _PRECISION * gap
+        )
         # For each sign, the last shift's change of the pressure and of its rates, per unit shift.
         self._slopes: dict[bool, tuple[np.ndarray, np.ndarray]] = {}
-        self._range = largest(self._comm, pair.pressure) - smallest(self._comm, pair.pressure)
-        loose = [here & ~s.law.fixed for here, s in zip(keyed, pair.sheets, strict=True)]
-        pairs = zip(pair.excess, loose, strict=True)
-        reach = max(largest(self._comm, np.abs(excess[here])) for excess, here in pairs)
-        level = largest(self._comm, np.abs(pair.pressure))
+        self._range = largest(self._comm, self._pressure) - smallest(self._comm, self._pressure)
+        parts = zip(space.excess(sheets, self._pressure), problem.keyed, envelopes, strict=True)
+        reach = max(largest(self._comm, np.abs(s[here & ~law.fixed])) for s, here, law in parts)
+        level = largest(self._comm, np.abs(self._pressure))
         self.scale = max(self._range, reach, level * math.sqrt(SUM_ROUNDING)) or 1.0
 
     def close(self) -> None:
-        """Free the matrix now."""
+        """Free the matrices now."""
+        self._pressures.close()
         self._velocities.balance.close()
 
     def jump(self, size: float) -> str:
         """Where a shift of this size leaves no pressure with a finite energy; else ""."""
-        space = self._pair.space
+        space = self._pressures
         for sheets in map(self._raised, (size, -size)):
-            excess = space.excess(sheets, space.admissible(sheets, self._pair.pressure))
+            excess = space.excess(sheets, space.admissible(sheets, self._pressure))
             if jump := pressure_jump(self._geometry, sheets, excess):
                 return jump
         return ""
 
     def trial(self, size: float) -> Trial:
         """The interval from the shifts of this size."""
-        pair, up, down = self._pair, self._solve(size), self._solve(-size)
-        ends, rounding, indicators = [], 0.0, np.zeros(len(pair.rates))
-        correction = pair.oscillation.correction(1)
+        up, down = self._solve(size), self._solve(-size)
+        ends, rounding, indicators = [], 0.0, np.zeros(len(self._pair.rates))
         for sign, own, other in ((1, up, down), (-1, down, up)):
-            squares, contact = self._gap_parts(own, other)
-            wider = widened(squares, correction)
-            noise = self._noise(own, other, size) + SUM_ROUNDING * total(
-                self._comm, wider + contact
-            )
-            margin = float(total(self._comm, wider / 2 + contact) + noise) / size
+            margin = total(self._comm, self._margins(own, other))
+            noise = self._noise(own, other, size) + SUM_ROUNDING * margin
             if math.isnan(margin) or not self._admissible(own, other):
                 margin = math.inf
-            rate = net_rate(pair, self._keyed, [flux.mean(axis=1) for flux in other.fluxes])
-            ends.append(rate - sign * margin)
+            ends.append(self._problem.net_rate(other.fluxes) - sign * (margin + noise) / size)
             rounding += noise / size
-            indicators += (sum(self._gap_parts(own, own)) + wider - squares) / (2 * size)
+            indicators += self._margins(own, own) / size
         of_mesh, of_adjoint = total(self._comm, indicators), self._difference(up, down) / size
         at_wells = self._at_wells(up, down) / size
         of_wells = total(self._comm, at_wells)
@@ -147,63 +141,67 @@ class Shifts:
         )
 
     def _at_wells(self, up: _Fields, down: _Fields) -> np.ndarray:
-        """On each cell, t times the width that the true place and size of a well may add.
+        """On each of the solution's cells, t times the width that a narrow well may add.
 
-        This part is a generous estimate, not a bound. Moving a rate g within a cell changes Q by at
-        most g times the range of dq/dt there. By reciprocity, an error of the well's pressure,
-        which is a share of the range of q there, changes Q by that error times dg/dt.
+        This part is an estimate, not a bound. Moving a rate g within a cell changes Q by at most g
+        times the range of dq/dt there. By reciprocity, an error of the well's pressure, which is a
+        share of the range of q there, changes Q by that error times dg/dt.
         """
-        pair, geometry = self._pair, self._geometry
-        narrow, result = np.zeros(len(pair.rates), bool), np.zeros(len(pair.rates))
-        for well in pair.data.wells:
-            narrow[well.cells] |= not well.fills
-        ranges = [
-            share * np.ptp(pair.space.nodes.take(up.pressure + sign * down.pressure), axis=1) / 2
-            for sign, share in ((-1, 1), (1, _INDEX_ERROR))
-        ]
-        for sheet, first, second in zip(pair.sheets, up.fluxes, down.fluxes, strict=True):
+        parents, geometry = self._problem.parents, self._geometry
+        narrow, result = np.zeros(parents.owned, bool), np.zeros(parents.owned)
+        for well in self._problem.narrow:
+            narrow[well.cells] = True
+        ranges = []
+        for sign, share in ((-1, 1), (1, _INDEX_ERROR)):
+            values = self._pressures.nodes.take(up.pressure + sign * down.pressure) / 2
+            spans = parents.largest(values.max(axis=1)) + parents.largest(-values.min(axis=1))
+            ranges.append(share * spans)
+        for sheet, first, second in zip(up.sheets, up.fluxes, down.fluxes, strict=True):
             if sheet.place in ("screen", "pool"):
                 for span, rates in zip(ranges, (first + second, first - second), strict=True):
-                    result += narrow * span * sheet.to_cells(geometry, abs(rates[:, 0]))
+                    result += (
+                        narrow * span * parents.sum(sheet.to_cells(geometry, abs(rates[:, 0])))
+                    )
         return result
 
     def _raised(self, shift: float) -> list[Sheet]:
-        pairs = zip(self._pair.sheets, self._keyed, strict=True)
+        pairs = zip(self._problem.sheets, self._problem.keyed, strict=True)
         return [sheet.raised(shift * here) for sheet, here in pairs]
 
     def _solve(self, shift: float) -> _Fields:
-        pair, sheets = self._pair, self._raised(shift)
-        space, source = pair.space, pair.oscillation.source
-        tolerance = _PRECISION * (self._gap + _PRECISION * abs(shift) * pair.flow)
-        start, rates = pair.pressure, pair.law_rates
+        space, source, sheets = self._pressures, self._problem.source, self._raised(shift)
+        tolerance = _PRECISION * (self._gap + _PRECISION * abs(shift) * self._pair.flow)
+        start, rates = self._pressure, self._rates
         if slopes := self._slopes.get(shift > 0) or self._slopes.get(shift < 0):
             start = start + shift * slopes[0]
             rates = (rates + shift * slopes[1]).clip(space.laws.lower, space.laws.upper)
         pressure, rates = space.minimum(sheets, source, start, rates, tolerance)
-        changes = pressure - pair.pressure, rates - pair.law_rates
-        self._slopes[shift > 0] = changes[0] / shift, changes[1] / shift
-        darcy = darcy_velocity(pair.data, space.nodes.take(pressure))
+        self._slopes[shift > 0] = (pressure - self._pressure) / shift, (rates - self._rates) / shift
+        darcy = self._problem.rock.darcy_velocity(space.nodes.take(pressure))
         excess, fluxes = space.excess(sheets, pressure), space.laws.split(rates / space.laws.sizes)
-        found = self._velocities.maximum(sheets, source, darcy, excess, fluxes, tolerance)
+        found = self._velocities.maximum(source, darcy, excess, fluxes, tolerance)
         return _Fields(sheets, pressure, darcy, excess, *found)
 
-    def _gap_parts(self, pressure: _Fields, velocity: _Fields) -> tuple[np.ndarray, np.ndarray]:
-        """On each cell, part I with the leak, and the contact."""
-        pair, geometry = self._pair, self._geometry
-        squares = darcy_mismatch(pair.data, velocity.velocity, pressure.darcy)
-        contact = pair.oscillation.contact([flux.mean(axis=1) for flux in velocity.fluxes])
-        for sheet, s, g in zip(pressure.sheets, pressure.excess, velocity.fluxes, strict=True):
-            parts = law_mismatch(sheet, s, g)
-            squares += sheet.to_cells(geometry, parts.leak)
-            contact += sheet.to_cells(geometry, parts.contact)
-        return squares, contact
+    def _margins(self, pressure: _Fields, velocity: _Fields) -> np.ndarray:
+        """(part I + leak) / 2 + contact, on each of the solution's cells."""
+        squares = self._problem.rock.mismatch(velocity.velocity, pressure.darcy)
+        contact = np.zeros_like(squares)
+        for sheet, parts in zip(pressure.sheets, self._of_laws(pressure, velocity), strict=True):
+            squares += sheet.to_cells(self._geometry, parts.leak)
+            contact += sheet.to_cells(self._geometry, parts.contact)
+        oscillation, parents = self._pair.oscillation, self._problem.parents
+        correction = oscillation.correction(1, oscillation.rock)
+        return widened(parents.sum(squares), correction) / 2 + parents.sum(contact)
+
+    def _of_laws(self, pressure: _Fields, velocity: _Fields) -> list[LawMismatch]:
+        columns = pressure.sheets, self._problem.envelopes, pressure.excess, velocity.fluxes
+        return [law_mismatch(*row, convexity=2) for row in zip(*columns, strict=True)]
 
     def _difference(self, up: _Fields, down: _Fields) -> float:
         """Part I with the leak, of half the difference of two solutions."""
         velocity, darcy = up.velocity - down.velocity, up.darcy - down.darcy
-        squares = total(self._comm, darcy_mismatch(self._pair.data, velocity, darcy))
-        misses = (map(law_mismatch, end.sheets, end.excess, end.fluxes) for end in (up, down))
-        for first, second in zip(*misses, strict=True):
+        squares = total(self._comm, self._problem.rock.mismatch(velocity, darcy))
+        for first, second in zip(self._of_laws(up, up), self._of_laws(down, down), strict=True):
             squares += total(self._comm, (first.miss - second.miss) ** 2)
         return squares / 4
 
@@ -215,7 +213,7 @@ class Shifts:
     @property
     def _at_rest(self) -> float:
         """The flow that the scale of pressure drives through the tightest cell."""
-        conductances = self._geometry.conductances(self._pair.data.conductivity)
+        conductances = self._geometry.conductances(self._problem.rock.conductivity)
         return self.scale * smallest(self._comm, conductances)
 
     def _flow(self, fields: _Fields) -> float:
@@ -228,9 +226,3 @@ class Shifts:
         for sheet, flux in zip(pressure.sheets, velocity.fluxes, strict=True):
             noise += total(self._comm, sheet.rounding * sheet.sizes * abs(flux).mean(axis=1))
         return noise + SUM_ROUNDING * self._flow(velocity) * (self.scale + size)
-
-
-def net_rate(pair: Pair, keyed: list[np.ndarray], fluxes: list[np.ndarray]) -> float:
-    """The net rate of the keyed simplices, with these mean fluxes. Collective."""
-    parts = zip(pair.sheets, keyed, fluxes, strict=True)
-    return total(pair.data.geometry.comm, [g[here] @ sheet.sizes[here] for sheet, here, g in parts])

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from firedarcy.duality.sheets import Sheet
 from firedarcy.estimate import bernstein
 from firedarcy.mesh import Geometry
-from firedarcy.support.parallel import anywhere
+from firedarcy.support.parallel import anywhere, count
 
 
 class Entries:
@@ -54,13 +54,21 @@ class Entries:
         return vector
 
 
-def with_bores(unknowns: Entries, sheets: list[Sheet]) -> Entries:
-    """The same entries of a vector that ends with an unknown for each bore. Collective."""
+def with_bores(unknowns: Entries, sheets: list[Sheet], within: np.ndarray) -> Entries:
+    """The entries of each cell in a vector that ends with an unknown for each bore. Collective.
+
+    Args:
+        within: For each cell, the number of a bore whose unknown replaces all its own, or -1.
+    """
     comm = unknowns.comm
     bores = comm.bcast(sum(len(sheet.sizes) for sheet in sheets if sheet.place == "bore"))
     if not bores:
         return unknowns
-    return Entries(comm, unknowns.owned + bores * (comm.rank == comm.size - 1), unknowns.numbers)
+    joined = unknowns.largest(np.broadcast_to(within[:, None], unknowns.numbers.shape))
+    kept = joined < 0
+    last = count(comm, kept) + bores - 1
+    numbers = unknowns.take(np.where(kept, first_numbers(comm, kept * 1), last - joined))
+    return Entries(comm, kept.sum() + bores * (comm.rank == comm.size - 1), numbers.astype(int))
 
 
 def first_numbers(comm: MPI.Intracomm, counts: np.ndarray) -> np.ndarray:

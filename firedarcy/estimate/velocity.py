@@ -17,9 +17,10 @@ from firedarcy.duality.sheets import Sheet, cut_facets
 from firedarcy.estimate import bernstein
 from firedarcy.estimate.balance import Balance
 from firedarcy.estimate.lumping import LumpedLaws
+from firedarcy.estimate.rock import Rock
 from firedarcy.estimate.unknowns import Entries, first_numbers, with_bores
 from firedarcy.mesh.simplices import times
-from firedarcy.model import ProblemData
+from firedarcy.model.law import Law
 
 
 class Velocities:
@@ -29,18 +30,20 @@ class Velocities:
     that share one must balance.
     """
 
-    def __init__(self, data: ProblemData, sheets: list[Sheet]) -> None:
-        geometry = self._geometry = data.geometry
+    def __init__(self, rock: Rock, sheets: list[Sheet], laws: list[Law]) -> None:
+        geometry = self._geometry = rock.geometry
+        self._rock, self._laws = rock, laws
         corners = self._corners = geometry.dimension + 1
         index = np.arange(corners**2).reshape(corners, corners)
         self._on_facet = np.take_along_axis(index, bernstein.facet_nodes(corners, 1), axis=1)
         self._in_cell = index.diagonal()
-        unknowns = with_bores(self._number(cut_facets(geometry, sheets)), sheets)
-        self.laws = LumpedLaws(geometry, sheets, unknowns, self._on_facet, self._in_cell)
+        unknowns = with_bores(self._number(cut_facets(geometry, sheets)), sheets, rock.in_bore)
+        self.laws = LumpedLaws(geometry, sheets, laws, unknowns, self._on_facet, self._in_cell)
 
         offsets = geometry.facet_offsets()
         self._edges = geometry.dimension * (offsets[:, :1] - offsets[:, 1:])
-        metric = np.einsum("cak,cbk->cab", self._edges, times(data.resistivity, self._edges))
+        metric = np.einsum("cak,cbk->cab", self._edges, times(rock.resistivity, self._edges))
+        metric /= rock.least[:, None, None]
         # The first rate follows from the others.
         basis = _basis(corners)[:, :, 1:] - _basis(corners)[:, :, :1]
         reference = np.einsum("nai,nm,mbj->abij", basis, bernstein.products(corners, 2, 2), basis)
@@ -54,7 +57,6 @@ class Velocities:
 
     def maximum(
         self,
-        sheets: list[Sheet],
         source: np.ndarray,
         darcy: np.ndarray,
         excess: list[np.ndarray],
@@ -63,10 +65,11 @@ class Velocities:
     ) -> tuple[np.ndarray, list[np.ndarray], float]:
         """The velocity of greatest dual energy, its fluxes on the sheets, and the rate it loses.
 
-        The first guess is a conforming pressure's: its linear Darcy velocity, its s - p_ext, and
-        its fluxes.
+        The first guess is a conforming pressure's: its Darcy velocity in the mean rock, its
+        s - p_ext, and its fluxes.
         """
         geometry, laws, corners = self._geometry, self.laws, self._corners
+        darcy = bernstein.linear_part(bernstein.product(self._rock.factor, darcy), corners)
         rates = np.einsum("cik,cjk->cij", geometry.normals, darcy) / geometry.dimension
         rates = rates.reshape(-1, corners**2)
         rates[:, self._in_cell] = 0
@@ -75,15 +78,12 @@ class Velocities:
         sources[:, self._in_cell] = source * geometry.volumes[:, None] / corners
 
         guesses, sensed = [], []
-        for sheet, s, g in zip(sheets, excess, fluxes, strict=True):
-            law, n = sheet.law, sheet.corners
-            means = bernstein.weighted_means(g, n, 1)
-            linear = means + n * (means - means.mean(axis=1, keepdims=True))
-            guesses.append(linear.clip(law.lower[:, None], law.upper[:, None]))
+        for law, n, s, g in zip(self._laws, laws.widths, excess, fluxes, strict=True):
+            guesses.append(guess := law.clip(bernstein.linear_part(g, n)))
             # The drop r g is lumped at the corners. What that misses is taken from the guess, or
             # the flux would be of first order.
-            missed = bernstein.weighted_means(guesses[-1], n, 1) - guesses[-1]
-            sensed.append(bernstein.weighted_means(s, n, 1) - law.resistance[:, None] * missed)
+            push = bernstein.difference(s, bernstein.product(law.resistance, guess), n)
+            sensed.append(bernstein.weighted_means(push, n, 1) + law.resistance * guess)
         found = self.balance.minimise(
             rates + sources,
             laws.join(sensed),
@@ -93,10 +93,7 @@ class Velocities:
         )
         rates = found.supply - sources
         along_edges = np.tensordot(rates / geometry.volumes[:, None], _basis(corners), (1, 2))
-        fluxes = [
-            flux.clip(sheet.law.lower[:, None], sheet.law.upper[:, None])
-            for sheet, flux in zip(sheets, laws.split(found.rates / laws.sizes), strict=True)
-        ]
+        fluxes = list(map(Law.clip, self._laws, laws.split(found.rates / laws.sizes)))
         unbalanced = geometry.comm.allreduce(np.abs(rates.sum(axis=1)).sum())
         return along_edges @ self._edges, fluxes, found.imbalance + unbalanced
 

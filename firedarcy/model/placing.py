@@ -104,7 +104,9 @@ class Placement:
                 screen = Law(-endless, endless, weight, found.resistances)
             rate, limit = present_setting(well)[0], present_limit(well)
             result.append(
-                WellData(name, rate, limit, found.cells, found.shares, screen, found.fills)
+                WellData(
+                    name, rate, limit, found.cells, found.shares, screen, found.fills, found.tube
+                )
             )
         return tuple(result)
 

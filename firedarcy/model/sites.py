@@ -22,6 +22,7 @@ from ufl.core.expr import Expr
 
 from firedarcy.mesh import Geometry, Pieces
 from firedarcy.mesh.pieces import joined
+from firedarcy.mesh.screens import Screen
 from firedarcy.model.law import Law
 from firedarcy.model.senses import Senses, weights_of
 from firedarcy.support.memory import remembered
@@ -65,6 +66,7 @@ class WellData:
         cells, shares: Its owned cells. Without a radius, it spreads its rate by the shares.
         screen: With a radius, the law for the rate from each of those cells into the well.
         fills: Whether it is known to fill its cells evenly, so that they are its exact place.
+        tube: The place and the radius of its bore. A saved solution does not keep them.
     """
 
     name: str
@@ -74,6 +76,7 @@ class WellData:
     shares: np.ndarray
     screen: Law | None
     fills: bool = False
+    tube: Screen | None = None
 
     def law(self) -> tuple[float, float, float, float]:
         """The lower and upper bounds, outside pressure and resistance of its own site."""

@@ -71,6 +71,7 @@ class Completion(NamedTuple):
         datum: The point at which the well's pressure is stated: its own, the first end of its
             screen, or the centroid of its region.
         fills: Whether it fills its cells evenly.
+        tube: The place and the radius of its bore, if it has one.
     """
 
     cells: np.ndarray
@@ -78,6 +79,7 @@ class Completion(NamedTuple):
     resistances: np.ndarray | None
     datum: np.ndarray
     fills: bool = False
+    tube: Screen | None = None
 
 
 def present_setting(well: Well) -> tuple[float, float]:
@@ -169,7 +171,7 @@ def _along_screen(
     if not screen.radius:
         return lambda _: Completion(cells, fractions / inside, None, screen.start)
     indices = WellIndices(geometry, name, screen, wall)
-    return lambda conductivity: Completion(*indices(conductivity), screen.start)
+    return lambda conductivity: Completion(*indices(conductivity), screen.start, tube=screen)
 
 
 def _extent(geometry: Geometry) -> str:
