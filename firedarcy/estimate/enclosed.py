@@ -24,7 +24,7 @@ from firedarcy.support.parallel import anywhere, largest, total
 
 # The cells around a bore are at most this share of their distance from it in length. They are
 # shorter on a large mesh, so that each bore adds about as many cells as its share of that mesh.
-_COARSEST, _CELLS_OF_A_BORE = 0.5, 200
+_COARSEST, _CELLS_OF_A_BORE = 0.5, 800
 # With that share, the cells at two walls cannot meet if the centres are this many radii apart.
 _APART = 1.2
 _LEAST_RADIUS = 1e-9  # of the coordinates, whose rounding the cells at a wall must stay far above

@@ -9,7 +9,7 @@ import numpy as np
 
 from firedarcy.duality.sheets import Sheet, cut_facets
 from firedarcy.estimate import bernstein
-from firedarcy.estimate.balance import Balance
+from firedarcy.estimate.balance import Balance, Minimum
 from firedarcy.estimate.lumping import LumpedLaws
 from firedarcy.estimate.rock import Rock
 from firedarcy.estimate.unknowns import pressure_nodes, with_bores
@@ -103,16 +103,37 @@ class Pressures:
         supply += share * bernstein.weighted_means(source, corners, self._degree)
         outside = self._outside(sheets)
         found = self.balance.minimise(supply, laws.sense(start) - outside, rates, tolerance)
-        # A law that was given resistance misses its own drop a little, which a wide bound or a
-        # small resistance would magnify.
-        pressure, drop = start + found.change, outside + laws.resistance * found.rates
+        return self.admissible(
+            sheets, self._at_drops(start + found.change, outside, found)
+        ), found.rates
+
+    def _at_drops(self, pressure: np.ndarray, outside: np.ndarray, found: Minimum) -> np.ndarray:
+        """The pressure moved so that each stiff law senses the drop that its rate asks for.
+
+        Such a law was given resistance, and so misses its drop a little, which a wide bound or a
+        small resistance would magnify.
+        """
+        laws, held = self.laws, found.stiff & self.laws.nodal
+        law, drop = (
+            Law(laws.lower, laws.upper, outside, laws.resistance),
+            outside + laws.resistance * found.rates,
+        )
+        moved, costs = [], []
+        for last in (1, -1):
+            near = self._pushed(pressure, held, drop[held], -last, direction=-last)
+            moved.append(self._pushed(near, held, drop[held], last, direction=last))
+            misses = law.mismatch(laws.sense(moved[-1]) - outside, found.rates)
+            costs.append(laws.draw(np.where(held, misses, 0), power=2))
+        # Two laws at one node, such as a river and a drain in clay, may ask for different values.
+        alone = laws.draw(1.0 * (held & (laws.second >= 0)), power=2) == 0
+        pressure = np.where(alone & (costs[1] < costs[0]), moved[1], moved[0])
         if laws.has_pools:
-            miss = np.where(found.stiff & laws.pooled, drop - laws.sense(pressure), 0)
-            pressure += laws.draw(miss / laws.sense(np.ones_like(pressure), power=2))
-        held = found.stiff & laws.nodal
-        for side in (-1, 1):
-            pressure = self._pushed(pressure, held, drop[held], side, direction=side)
-        return self.admissible(sheets, pressure), found.rates
+            loose = 1.0 * (laws.draw(1.0 * held, power=2) == 0)
+            weights = laws.sense(loose * laws.draw(1.0 * (found.stiff & laws.pooled)))
+            chosen = found.stiff & laws.pooled & (weights > 0)
+            miss = np.divide(drop - laws.sense(pressure), weights, where=chosen, out=0 * weights)
+            pressure += loose * laws.draw(miss)
+        return pressure
 
     def admissible(self, sheets: list[Sheet], pressure: np.ndarray) -> np.ndarray:
         """The pressure moved so that it drives no infinite flux, if that can be done."""
