@@ -69,6 +69,8 @@ def varying_datum(name: str, piece: str) -> str:
     """That a datum may differ from the numbers that stand for it on each cell or facet."""
     if name == "source":
         return "The source is not provably smooth, or the cells are too large to integrate it."
+    if name in ("permeability", "viscosity"):
+        return f"The {name} is not provably positive and finite within each cell."
     if name == "pressure":
         return f"The outside pressure is not provably linear on each {piece} that it holds."
     words = {"lower": "lower flux bound", "upper": "upper flux bound"}

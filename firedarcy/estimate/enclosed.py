@@ -24,7 +24,7 @@ from firedarcy.support.parallel import anywhere, largest, total
 
 # The cells around a bore are at most this share of their distance from it in length. They are
 # shorter on a large mesh, so that each bore adds about as many cells as its share of that mesh.
-_COARSEST, _CELLS_OF_A_BORE = 0.5, 800
+_COARSEST, _CELLS_OF_A_BORE = 0.5, 600
 # With that share, the cells at two walls cannot meet if the centres are this many radii apart.
 _APART = 1.2
 _LEAST_RADIUS = 1e-9  # of the coordinates, whose rounding the cells at a wall must stay far above
@@ -140,10 +140,9 @@ def _bore_cells(geometry: Geometry, bores: list[Screen]) -> np.ndarray:
 
 
 def _carried_rock(fine: Subdivision, rock: Rock, bores: list[Screen]) -> Rock:
-    names = "conductivity", "resistivity", "body_force", "miss", "surplus", "least"
+    names = "conductivity", "resistivity", "body_force", "miss", "surplus", "least", "greatest"
     arrays = {name: fine.of_cells(x) for name in names if (x := getattr(rock, name)) is not None}
     factor, (at_bore, in_bore) = fine.of_corners(rock.factor), _bore_cells(fine.geometry, bores)
-    arrays["least"] = np.maximum(arrays["least"], factor.min(axis=1) - arrays["miss"])
     return replace(
         rock, geometry=fine.geometry, factor=factor, at_bore=at_bore, in_bore=in_bore, **arrays
     )

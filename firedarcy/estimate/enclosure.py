@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,12 +20,14 @@ class Enclosure:
         low, high: Bounds on its values.
         bend: A bound on its second derivative along any segment in the simplex, whose length counts
             as 1. It is infinite where the function may have a kink or a jump.
+        sampled: A further bound on ``sag``.
     """
 
     corners: np.ndarray
     low: np.ndarray
     high: np.ndarray
     bend: np.ndarray
+    sampled: np.ndarray | float = math.inf
 
     @staticmethod
     def of(
@@ -61,7 +63,7 @@ class Enclosure:
     @property
     def sag(self) -> np.ndarray:
         """A bound on the distance from the linear function with the same corners."""
-        return np.minimum(_sag(self.corners, self.bend), self.width)
+        return np.fmin(np.minimum(_sag(self.corners, self.bend), self.width), self.sampled)
 
     def between(self) -> tuple[np.ndarray, np.ndarray]:
         """The corners of two parallel linear functions, one below this and one above."""
@@ -73,7 +75,20 @@ class Enclosure:
         )
 
     def __getitem__(self, chosen: np.ndarray) -> "Enclosure":
-        return Enclosure(*(values[chosen] for values in vars(self).values()))
+        return Enclosure(*(values[chosen] for values in self._arrays()))
+
+    def with_samples(self, weights: np.ndarray, values: np.ndarray, spacing: float) -> "Enclosure":
+        """The enclosure that also knows values at the corners of pieces of each simplex.
+
+        Args:
+            weights: The barycentric coordinates of those points. They add up to less than 1 at a
+                point that lies beside the simplex.
+            spacing: No edge of a piece is longer than this share of a segment in the simplex.
+        """
+        misses = np.abs(values - np.einsum("cpi,ci->cp", weights, self.corners))
+        inside = np.isclose(weights.sum(axis=2), 1)
+        misses = misses.max(axis=1, where=inside, initial=0) + ROUNDING * self.size
+        return replace(self, sampled=misses + _sag(self.corners, self.bend * spacing**2))
 
     def distance(self, linear: np.ndarray) -> np.ndarray:
         """A bound on the root mean square of the difference from a linear function."""
@@ -146,13 +161,16 @@ class Enclosure:
 
     def where(self, chosen: np.ndarray, other: "Enclosure") -> "Enclosure":
         """This function on the chosen simplices, and the other on the rest."""
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        pairs = zip(self._arrays(), other._arrays(), strict=True)
         return Enclosure(*(np.where(chosen, mine.T, theirs.T).T for mine, theirs in pairs))
 
     def mixed(self, other: "Enclosure") -> "Enclosure":
         """A function that is this one in some places and the other elsewhere."""
         low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
         return Enclosure.of(self.corners, math.inf, low, high)
+
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        return self.corners, self.low, self.high, self.bend, self.sampled + np.zeros(len(self.low))
 
     def _chained(self, steepest: np.ndarray, sharpest: np.ndarray) -> np.ndarray:
         return _times(sharpest, self.slope**2) + _times(steepest, self.bend)

@@ -61,7 +61,10 @@ class ErrorEstimate:
 
     @property
     def gap(self) -> float:
-        """I(q) - D(u_h). It is at least ½ ‖K^½ grad (q - p)‖² + ½ ‖K^-½ (u_h - u)‖²."""
+        """I(q) - D(u_h), with the means of the data.
+
+        If they have no oscillation, it is at least ½ ‖K^½ grad (q - p)‖² + ½ ‖K^-½ (u_h - u)‖².
+        """
         return self.darcy_gap + self.boundary_gap
 
     @property
@@ -132,10 +135,15 @@ def estimate_of(pair: Pair) -> ErrorEstimate:
     darcy *= wet
     indicators, energy = darcy + of_laws, pair.rock.dissipation(pair.velocity)
 
-    source, correction = wet * oscillation.of_source(0), wet * oscillation.correction(0, pair.rock)
-    contact = oscillation.contact()
-    proved = total(comm, widened(indicators, correction) + contact)
-    guesses, caveats = oscillation.estimates(energy, excess), dict(oscillation.caveats)
+    source, correction = wet * oscillation.of_source(0), wet * oscillation.correction(0)
+    contact, driven = oscillation.contact(), pair.rock.darcy_velocity(pressure)
+    # Where both the permeability and the viscosity vary, the first stands for their quotient.
+    of_rock = {
+        name: np.maximum(oscillation.rock.mismatch(pair.velocity, driven) - darcy, 0)
+        for name in sorted(oscillation.names & {"permeability", "viscosity"})[:1]
+    }
+    proved = total(comm, widened(indicators + sum(of_rock.values()), correction) + contact)
+    guesses, caveats = oscillation.estimates(excess), dict(oscillation.caveats)
     guesses = {name: wet * values for name, values in guesses.items()}
     if missing := left_out(geometry, data.terms):
         caveats["interfaces"] = missing
@@ -154,7 +162,7 @@ def estimate_of(pair: Pair) -> ErrorEstimate:
     elif oscillation.slack and pressure_jump(geometry, sheets, excess):
         guesses["pressure"] = guesses.get("pressure", 0) + _misfit(pair)
         caveats.setdefault("pressure", varying_datum("pressure", "facet"))
-    shares = {"source": source, "pressure": np.maximum(correction - source, 0) + contact}
+    shares = {"source": source, "pressure": np.maximum(correction - source, 0) + contact} | of_rock
     shares = {n: shares.get(n, 0 * source) + guesses.get(n, 0) for n in sorted(oscillation.names)}
     indicators += sum(shares.values())
     unknown = math.nan if oscillation.unknown else 0.0
@@ -166,12 +174,10 @@ def estimate_of(pair: Pair) -> ErrorEstimate:
     lower, allowance = _dual_energy(pair, total(comm, energy))
     error = math.sqrt(proved + sum(total(comm, part) for part in guesses.values()) + failed)
     error += math.sqrt(total(comm, source)) + unknown
-    norm = math.sqrt(total(comm, energy)) - error
+    norm = math.sqrt(total(comm, energy / oscillation.rock.greatest)) - error
     if not oscillation.names:
         # The exact velocity also lies in a ball around the mean of the two computed ones.
-        centre = (
-            bernstein.difference(pair.velocity, -pair.rock.darcy_velocity(pressure), corners) / 2
-        )
+        centre = bernstein.difference(pair.velocity, -driven, corners) / 2
         radius = math.sqrt(max(error**2 / 2 - total(comm, darcy) / 4, 0))
         norm = max(norm, math.sqrt(total(comm, pair.rock.dissipation(centre))) - radius)
     return ErrorEstimate(
@@ -222,18 +228,22 @@ def _dual_energy(pair: Pair, dissipated: float) -> tuple[float, float]:
         terms += [-outside * rates, -sheet.law.resistance * sheet.flux * rates / 2]
         sizes.append(rates * (outside + excess.mean(axis=1)))
         allowance += total(comm, np.abs(rates) * sheet.rounding)
-    driving = pair.velocity
+    rock, falling = pair.oscillation.rock, np.zeros((len(level), 1, geometry.dimension))
     if data.body_force is not None:
         terms.append(data.body_force * pair.velocity.mean(axis=1) * geometry.volumes[:, None])
-        driving = driving - times(data.conductivity, data.body_force)[:, None]
+        falling = times(data.conductivity, data.body_force)[:, None]
     energy = sum(total(comm, term) for term in terms) - dissipated
 
     size = dissipated + sum(total(comm, np.abs(part)) for part in (*terms, *sizes))
     # Each cell's residual has its own rounding, and these add up like a random walk.
     noise = total(comm, (np.abs(pair.rates).sum(axis=1) * level) ** 2)
     allowance += SUM_ROUNDING * (size + math.sqrt(noise))
+    if pair.oscillation.names:
+        allowance += total(comm, rock.doubt(pair.velocity))
     if "source" in pair.oscillation.names:
         source = pair.oscillation.of_source(0)
-        allowance += total(comm, source + 2 * np.sqrt(source * pair.rock.dissipation(driving)))
+        allowance += total(
+            comm, source + 2 * np.sqrt(source * rock.mismatch(pair.velocity, falling))
+        )
         allowance += pair.oscillation.doubt * largest(comm, np.abs(level))
     return energy, float(allowance)

@@ -47,8 +47,8 @@ def law_mismatch(
     leaky = (resistance[:, 0] > 0) & ~law.fixed
     weight = np.sqrt(np.divide(sheet.sizes, 2 * resistance[:, 0], where=leaky, out=0.0 * leaky))
     miss = bernstein.orthonormal(rest, corners) * weight[:, None]
-    doubt = weight * (law.miss * np.abs(flux)).max(axis=1)
-    return LawMismatch(miss, (np.linalg.norm(miss, axis=1) + doubt) ** 2, contact * sheet.sizes)
+    leak = (np.linalg.norm(miss, axis=1) + weight * (law.miss * abs(flux)).max(axis=1)) ** 2
+    return LawMismatch(miss, leak, contact * sheet.sizes)
 
 
 def sheet_gap(sheet: Sheet, excess: np.ndarray) -> np.ndarray:

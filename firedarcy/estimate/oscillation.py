@@ -1,8 +1,8 @@
 """How far the data are from the numbers that stand for them, in units of energy.
 
-For a smooth source or outside pressure this is a bound: a pair that suits the numbers can be
-corrected, cell by cell, into one that suits the data. For other data it is an estimate, but the
-rock and the laws are also enclosed between linear functions, from which an interval is proved.
+For a conductivity, a smooth source or an outside pressure this is a bound: a pair that suits the
+numbers can be corrected, cell by cell, into one that suits the data. For other data it is an
+estimate. The laws are also enclosed between linear functions, from which an interval is proved.
 """
 
 import math
@@ -31,8 +31,6 @@ from firedarcy.support.tolerances import SUM_ROUNDING
 _QUADRATURE = 1e-6
 # A cell does not resolve a function whose bend is this many times its range there.
 _UNRESOLVED = 100
-# Interval arithmetic may take a conductivity down to zero. It counts as this share of the mean.
-_TIGHTEST = 1e-12
 _SIDES_AGREE = 1e-11  # of a datum on an interior facet, far above the rounding of its mean
 
 
@@ -48,7 +46,7 @@ class Oscillation:
         doubt: The total rate by which those means may be wrong.
         slack: How far an outside pressure that is in doubt may be from the linear one.
         caveats: For each datum whose oscillation is no bound, by name, the sentence that says so.
-        unenclosed: Those of them that the envelopes and the rock do not cover either.
+        unenclosed: Those of them that the envelopes do not cover either.
         unknown: The data whose expressions were lost with the problem.
         names: All data that vary.
     """
@@ -64,7 +62,6 @@ class Oscillation:
         self.names: set[str] = set()
         self._source_misses = np.zeros((2, count))  # for a constant and for a linear source
         self.lifting, self._leak = np.zeros((2, count))
-        self._contrasts: dict[str, np.ndarray] = {}  # relative to the dissipation
         self._guesses: dict[str, np.ndarray] = {}
         self._of_laws: list[tuple[int, str, np.ndarray, Enclosure]] = []
         self._errors = [np.zeros(len(sheet.sizes)) for sheet in sheets]  # of the outside pressure
@@ -82,14 +79,14 @@ class Oscillation:
                 if anywhere(self._comm, ~self.envelopes[index].holds[where]):
                     self.unenclosed.add(name)
 
-    def correction(self, source_degree: int, rock: Rock) -> np.ndarray:
+    def correction(self, source_degree: int) -> np.ndarray:
         """The energy of the corrections on each cell. Its root adds to that of the gap."""
-        source = self.of_source(source_degree) / rock.least
-        return widened(source, self.lifting * rock.greatest) + self._leak
+        lifting = self.lifting * self.rock.greatest
+        return widened(self.of_source(source_degree), lifting) + self._leak
 
     def of_source(self, degree: int) -> np.ndarray:
         """The energy of a velocity that supplies what a source of this degree misses."""
-        return self._source_misses[degree]
+        return self._source_misses[degree] / self.rock.least
 
     def contact(self) -> np.ndarray:
         """What outside pressures that were moved to the safe side may add to the gap."""
@@ -105,10 +102,9 @@ class Oscillation:
         pairs = zip(self.sheets, self._errors, strict=True)
         return total(self._comm, [error * abs(s.flux) @ s.sizes for s, error in pairs])
 
-    def estimates(self, dissipation: np.ndarray, excess: list[np.ndarray]) -> dict[str, np.ndarray]:
+    def estimates(self, excess: list[np.ndarray]) -> dict[str, np.ndarray]:
         """The oscillations that are no bounds, on each cell, by name."""
-        shares = {name: factor * dissipation for name, factor in self._contrasts.items()}
-        shares |= self._guesses
+        shares = dict(self._guesses)
         for index, name, where, datum in self._of_laws:
             sheet = self.sheets[index]
             values = np.zeros(len(where))
@@ -125,11 +121,11 @@ class Oscillation:
             return self._lost(name, "cell")
         cells, shape = np.flatnonzero(variation.where), expression.ufl_shape
         ranges = Ranges(data.geometry, cells, None)
-        parts = {index: ranges(expression, index) for index in np.ndindex(shape)}
+        enclose = ranges if name in ("source", "body_force") else ranges.sharp
+        parts = {index: enclose(expression, index) for index in np.ndindex(shape)}
         if ranges.proved and not anywhere(self._comm, [_varies(part) for part in parts.values()]):
             return None
         self.names.add(name)
-        enclosed = False
         if name == "source":
             if self._source(expression, cells, parts[()]) and ranges.proved:
                 return None
@@ -139,21 +135,11 @@ class Oscillation:
             miss = np.transpose([part.distance(means[:, [i]]) for (i,), part in parts.items()])
             energy = (miss * times(abs(data.conductivity[cells]), miss)).sum(axis=1) / 2
             self._guess(name, self._on_cells(cells, energy * data.geometry.volumes[cells]))
-        elif name == "viscosity" and self._listed_twice(variation):
-            enclosed = True
         else:
-            factors = self._on_cells(cells, _contrast(data.conductivity[cells], parts))
-            self._contrasts[name] = self._contrasts.get(name, 0) + factors
             self.rock = self.rock.varying(cells, parts)
-            enclosed = ranges.proved and not anywhere(self._comm, ~self.rock.holds)
-        return self._caveat(name, "cell", enclosed)
-
-    def _listed_twice(self, variation: Variation) -> bool:
-        """Where both the permeability and the viscosity vary, each lists their quotient."""
-        return any(
-            other.name == "permeability" and other.where is variation.where
-            for other in self._data.variations
-        )
+            if ranges.proved and not anywhere(self._comm, ~self.rock.holds):
+                return None
+        return self._caveat(name, "cell", enclosed=False)
 
     def _source(self, expression: Expr, cells: np.ndarray, source: Enclosure) -> bool:
         """Record the misses, and return whether the means can be trusted."""
@@ -192,7 +178,7 @@ class Oscillation:
         slots = None if sheet.slots is None else sheet.slots[where]
         interior = sheet.place in ("line", "interface")
         ranges = Ranges(self._data.geometry, sheet.cells[where], slots, both_sides=interior)
-        datum = ranges(expression)
+        datum = ranges.sharp(expression)
         if name == "pressure":
             proved = self._outside(index, where, datum)
         elif not (proved := not anywhere(self._comm, _varies(datum))):
@@ -311,25 +297,6 @@ def _finite(values: np.ndarray) -> np.ndarray:
     """Where interval arithmetic gives no finite answer, the largest that it gave elsewhere."""
     known = np.isfinite(values)
     return np.where(known, values, values.max(where=known, initial=0))
-
-
-def _contrast(means: np.ndarray, parts: dict[tuple[int, ...], Enclosure]) -> np.ndarray:
-    """The mean of (K - K̄)² / (K K̄), summed over components. A thin barrier makes it large."""
-    result = np.zeros(len(means))
-    for index, part in parts.items():
-        if index:
-            i, j = index
-            mean, row, column, least = (
-                means[:, i, j],
-                means[:, i, i],
-                means[:, j, j],
-                parts[i, i].low,
-            )
-        else:
-            mean = row = column = means if means.ndim == 1 else means[:, 0, 0]
-            least = part.low
-        result += part.distance(mean[:, None]) ** 2 / (np.maximum(least, _TIGHTEST * row) * column)
-    return result
 
 
 def _inside(data: ProblemData, sheet: Sheet) -> np.ndarray:

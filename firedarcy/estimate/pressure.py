@@ -3,7 +3,8 @@
 Any such pressure gives a valid bound. The one of least energy gives the sharpest.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
@@ -97,8 +98,7 @@ class Pressures:
         """The pressure of least energy to the tolerance, and its rates, from a guess of both."""
         geometry, laws, corners = self._rock.geometry, self.laws, self._corners
         velocity = self._rock.darcy_velocity(self.nodes.take(start))
-        outflow = np.einsum("cnk,cik->cni", velocity, geometry.normals / geometry.dimension)
-        supply = -self._weighted(outflow, self._tests)
+        supply = -self._tested(velocity, self._tests)
         share = geometry.volumes[:, None] / supply.shape[1]
         supply += share * bernstein.weighted_means(source, corners, self._degree)
         outside = self._outside(sheets)
@@ -168,10 +168,9 @@ class Pressures:
     def balance(self) -> Balance:
         """The stiffness matrix with the laws."""
         geometry, table = self._rock.geometry, bernstein.derivatives(self._corners, self._degree)
-        normals = geometry.normals
-        pairs = np.einsum("cik,cjk->cij", normals, times(self._rock.conductivity, normals))
-        pairs /= geometry.dimension**2 * geometry.volumes[:, None, None]
-        matrices = self._weighted(pairs, np.einsum("nia,knjb->kijab", table, self._tests))
+        flows = times(self._rock.conductivity, geometry.normals)
+        flows /= geometry.dimension * geometry.volumes[:, None, None]
+        matrices = self._tested(flows, np.einsum("nia,knjb->kijab", table, self._tests))
         return Balance(geometry, self.nodes, matrices, self.laws, precise=self._degree > 1)
 
     @cached_property
@@ -185,10 +184,13 @@ class Pressures:
             tests.append(np.einsum("nm,mia->nia", both @ mass, table))
         return np.array(tests)
 
-    def _weighted(self, values: np.ndarray, tables: np.ndarray) -> np.ndarray:
-        """Each cell's values times a table for each coefficient of the rock's greatest factor."""
-        factors = self._rock.factor + self._rock.surplus[:, None]
-        return np.tensordot(factors[:, :, None, None] * values[:, None], tables, 3)
+    def _tested(self, flows: np.ndarray, tables: np.ndarray) -> np.ndarray:
+        """The outward parts of flows in the rock, times a table for each of its coefficients."""
+        normals = self._rock.geometry.normals / self._rock.geometry.dimension
+        parts = zip(self._rock.upper_parts(flows), tables, strict=True)
+        return reduce(
+            add, (np.tensordot(np.einsum("cnk,cik->cni", f, normals), t) for f, t in parts)
+        )
 
     def _outside(self, sheets: list[Sheet]) -> np.ndarray:
         return self.laws.join(sheet.outside for sheet in sheets)

@@ -10,12 +10,14 @@ import numpy as np
 from scipy.special import erf
 from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from firedarcy.estimate import bernstein
 from firedarcy.estimate.enclosure import Curve, Enclosure
-from firedarcy.estimate.unknowns import cell_nodes
+from firedarcy.estimate.unknowns import cell_nodes, reference_points
 from firedarcy.mesh import Geometry
+from firedarcy.mesh.quadrature import at_nodes
 from firedarcy.mesh.simplices import facet_corners
 from firedarcy.model.expressions import (
     constant_value,
@@ -24,6 +26,9 @@ from firedarcy.model.expressions import (
     lives_on_facets,
     polynomial_degree,
 )
+from firedarcy.support.parallel import anywhere
+
+_LATTICE = 4  # steps along an edge
 
 # Each curve, with bounds on its first and second derivatives.
 _CURVES: dict[type, tuple[Curve, Curve, Curve]] = {
@@ -68,6 +73,29 @@ class Ranges:
             result = self._enclose(expand_indices(expand_derivatives(scalar)))
         self._known.clear()
         return result
+
+    def sharp(self, expression: Expr, component: tuple[int, ...] = ()) -> Enclosure:
+        """The enclosure, with a sag that is measured on a lattice and bounded between its points.
+
+        Interval arithmetic alone overrates the sag of a smooth function several times.
+        """
+        result, geometry = self(expression, component), self._geometry
+        # A choice, or a field that jumps, may take another value on a cell's rim than within.
+        if (
+            not anywhere(geometry.comm, (result.bend > 0) & np.isfinite(result.bend))
+            or has_type(expression, classes.Conditional)
+            or lives_on_facets(expression)
+            or (self._both_sides and not is_continuous(expression))
+        ):
+            return result
+        space = fd.FunctionSpace(geometry.mesh, "DG", _LATTICE, variant="equispaced")
+        values = at_nodes(space, expression[component] if component else expression)[self._cells]
+        points = reference_points(space)
+        weights = np.column_stack([1 - points.sum(axis=1), points])
+        weights = np.broadcast_to(weights, (len(values), *weights.shape))
+        weights = np.take_along_axis(weights, self._corners[:, None], axis=2)
+        # A piece of a tetrahedron has an edge along a line between the middles of two of its own.
+        return result.with_samples(weights, values, (weights.shape[2] // 4 + 1) / _LATTICE)
 
     def _enclose(self, node: Expr) -> Enclosure:
         if node not in self._known:

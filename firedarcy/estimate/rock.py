@@ -1,5 +1,6 @@
 """The conductivity as it varies within cells, and how far a pair is from obeying Darcy's law."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,16 +13,19 @@ from firedarcy.model import ProblemData
 
 # Beyond this ratio within a cell, a slope of the conductivity says less than its two extremes do.
 _STEEPEST = 100
+# Where interval arithmetic takes a conductivity to zero or infinity, it counts as this ratio to the
+# mean, and no bound holds.
+_EXTREME = 1e12
 
 
 @dataclass(frozen=True, eq=False)
 class Rock:
-    """In each cell, (factor - miss) K̄ ≤ K ≤ (factor + miss + surplus) K̄, with K̄ its mean.
+    """In each cell, (F - miss) K̄ ≤ K ≤ (F + miss + surplus) K̄, where K̄ is the mean conductivity.
 
     Attributes:
-        factor: One number for each cell, or the corners of a linear function.
+        factor: F, as one value for each cell or one for each corner. It may be a tensor.
         miss, surplus: In each cell, one of them is zero.
-        least: The conductivity is never below this times its mean.
+        least, greatest: The conductivity lies between these multiples of its mean.
         at_bore, in_bore: The number of the bore that each cell reaches into, and of the one that it
             lies within; or -1. A bore conducts without limit.
     """
@@ -34,6 +38,7 @@ class Rock:
     miss: np.ndarray
     surplus: np.ndarray
     least: np.ndarray
+    greatest: np.ndarray
     at_bore: np.ndarray
     in_bore: np.ndarray
 
@@ -42,45 +47,52 @@ class Rock:
         """The rock that has its mean conductivity throughout each cell, and no bore."""
         means = data.geometry, data.conductivity, data.resistivity, data.body_force
         one, zero, none = (np.broadcast_to(x, data.source.shape) for x in (1.0, 0.0, -1))
-        return Rock(*means, one[:, None], zero, zero, one, none, none)
-
-    @property
-    def greatest(self) -> np.ndarray:
-        """The conductivity is never above this times its mean."""
-        return self.factor.max(axis=1) + self.miss + self.surplus
+        return Rock(*means, one[:, None], zero, zero, one, one, none, none)
 
     @property
     def holds(self) -> np.ndarray:
         """The cells whose conductivity is provably positive and finite."""
-        return (self.least > 0) & np.isfinite(self.greatest)
+        return (self.least > 1 / _EXTREME) & (self.greatest < _EXTREME)
 
     def varying(self, cells: np.ndarray, parts: dict[tuple[int, ...], Enclosure]) -> "Rock":
         """The rock whose conductivity has these components on some cells."""
-        n, corners = round(len(parts) ** 0.5), self.geometry.dimension + 1
+        n, corners = math.isqrt(len(parts)), self.geometry.dimension + 1
         ends = np.moveaxis([part.between() for part in parts.values()], 0, -1)
-        below, above = np.nan_to_num(ends).reshape(2, len(cells), corners, n, n)
-        # In the coordinates of this frame, the mean is the identity.
-        frame = np.linalg.cholesky(self.resistivity[cells].reshape(-1, 1, n, n)).mT
-        values = np.linalg.eigvalsh(frame @ (below + above) @ frame.mT / 2)
-        sag = (abs(frame) @ (above - below) @ abs(frame.mT)).sum(axis=3).max(axis=(1, 2)) / 2
-        sag[~np.isfinite(ends).all(axis=(0, 2, 3))] = np.inf
-        least, greatest = values.min(axis=(1, 2)) - sag, values.max(axis=(1, 2)) + sag
+        finite = np.isfinite(ends).all(axis=(0, 2, 3))
+        below, above = np.where(finite[:, None, None], ends, 0).reshape(2, -1, corners, n, n)
+        middle, inverse = (below + above) / 2, self.resistivity[cells].reshape(-1, 1, n, n)
+        root = np.linalg.cholesky(inverse)
+        values = np.linalg.eigvalsh(root.mT @ middle @ root)
+        miss = (abs(root.mT) @ (above - below) @ abs(root)).sum(axis=3).max(axis=(1, 2)) / 2
+        least, greatest = values.min(axis=(1, 2)) - miss, values.max(axis=(1, 2)) + miss
         if n == 1:
             least, greatest = np.array([parts[()].low, parts[()].high]) * self.resistivity[cells]
-        miss = sag + np.ptp(values, axis=2).max(axis=1) / 2
-        rough = (miss**2 > least * (greatest - least)) | (greatest > _STEEPEST * least)
-        news = {
-            "factor": np.where(rough[:, None], least[:, None], values[:, :, [0, -1]].mean(axis=2)),
-            "miss": np.where(rough, 0, miss),
-            "surplus": np.where(rough, greatest - least, 0),
-            "least": least,
-        }
-        for name, new in news.items():
-            news[name] = np.broadcast_to(
-                getattr(self, name), (len(self.miss), *new.shape[1:])
-            ).copy()
-            news[name][cells] = new
-        return replace(self, **news)
+        least, greatest = (x.clip(1 / _EXTREME, _EXTREME) for x in (least, greatest))
+        rough = (miss**2 > least * (greatest - least)) | (greatest > _STEEPEST * least) | ~finite
+
+        factor = self.factor[..., None, None] * np.eye(n) if self.factor.ndim == 2 else self.factor
+        factor = np.broadcast_to(factor, (len(factor), corners, n, n)).copy()
+        factor[cells] = middle @ inverse
+        factor[cells[rough]] = least[rough, None, None, None] * np.eye(n)
+        numbers = np.array([self.miss, self.surplus, self.least, self.greatest])
+        numbers[:, cells] = ~rough * miss, rough * (greatest - least), least, greatest
+        news = dict(zip(("miss", "surplus", "least", "greatest"), numbers, strict=True))
+        return replace(self, factor=factor[..., 0, 0] if n == 1 else factor, **news)
+
+    def scaled(self, velocity: np.ndarray) -> np.ndarray:
+        """F v, for a velocity of degree 0 or 1."""
+        if self.factor.ndim == 2:
+            return bernstein.product(self.factor, velocity)
+        parts = zip(np.eye(self.factor.shape[1]), self.factor.swapaxes(0, 1), strict=True)
+        return np.sum(
+            [bernstein.product(row[None], times(f, velocity)) for row, f in parts], axis=0
+        )
+
+    def upper_parts(self, vectors: np.ndarray) -> list[np.ndarray]:
+        """Vectors times each coefficient of F + surplus, the rock that a pressure meets."""
+        return [
+            times(f, vectors) + times(self.surplus, vectors) for f in self.factor.swapaxes(0, 1)
+        ]
 
     def darcy_velocity(self, pressure: np.ndarray) -> np.ndarray:
         """-K̄ (grad q - b), for a polynomial q on each cell."""
@@ -104,12 +116,22 @@ class Rock:
 
         It is exact where the conductivity is constant.
         """
-        near = bernstein.product(self.factor, darcy)
+        near = self.scaled(darcy)
         result = self.dissipation(bernstein.difference(velocity, near, self.geometry.dimension + 1))
         if not (self.miss.any() or self.surplus.any()):
             return result / self.least
         whole = self.dissipation(darcy)
         return widened(result, self.miss**2 * whole) / self.least + self.surplus * whole
+
+    def doubt(self, velocity: np.ndarray) -> np.ndarray:
+        """How far ½ ‖K^-½ v‖² may be from ``dissipation`` on each cell.
+
+        For the mean w of v, |v|² / K = |v - K w / K̄|² / K + (2 v - K w / K̄) · w / K̄.
+        """
+        mean = velocity.mean(axis=1, keepdims=True)
+        rest = np.maximum(self.mismatch(velocity, mean), self.dissipation(velocity - mean))
+        bias = (2 * self.miss + self.surplus) * self.dissipation(mean)  # of K̄, from quadrature
+        return np.where(self.least < self.greatest, rest + bias, 0)
 
 
 def widened(first: np.ndarray, second: np.ndarray) -> np.ndarray:

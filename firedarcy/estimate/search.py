@@ -40,9 +40,10 @@ class Search:
                 if shift < least:
                     raise InvalidProblemError(
                         f"No interval on the rate of {self.key!r} exists. It holds the pressure, "
-                        f"and so does another place that it touches at {jump.partition(' at ')[2]}. "
-                        "No energy tells how the water divides between them. Ask for the rate of "
-                        "both together, or give one of them a resistance or finite bounds."
+                        "and so does another place that it touches at "
+                        f"{jump.partition(' at ')[2]}. No energy tells how the water divides "
+                        "between them. Ask for the rate of both together, or give one of them a "
+                        "resistance or finite bounds."
                     )
             if any(math.isclose(shift, trial.shift) for trial in trials):
                 break

@@ -145,7 +145,8 @@ class Shifts:
 
         This part is an estimate, not a bound. Moving a rate g within a cell changes Q by at most g
         times the range of dq/dt there. By reciprocity, an error of the well's pressure, which is a
-        share of the range of q there, changes Q by that error times dg/dt.
+        share of the range of q there, changes Q by that error times dg/dt. An index also fails as
+        far as other sites beside the well take its water.
         """
         parents, geometry = self._problem.parents, self._geometry
         narrow, result = np.zeros(parents.owned, bool), np.zeros(parents.owned)
@@ -162,7 +163,23 @@ class Shifts:
                     result += (
                         narrow * span * parents.sum(sheet.to_cells(geometry, abs(rates[:, 0])))
                     )
+            if sheet.place == "screen":
+                drops = sheet.law.resistance * abs(first + second)[:, 0] * self._crowding(sheet, up)
+                result += sheet.to_cells(geometry, drops * abs(first - second)[:, 0] / 2)
         return result
+
+    def _crowding(self, screen: Sheet, fields: _Fields) -> float:
+        """The rates of other sites in the cells that touch a well's, over its own; at most 1."""
+        nodes, at_well = self._pressures.nodes, np.zeros(len(self._geometry.volumes))
+        at_well[screen.cells] = 1
+        beside = nodes.take(nodes.sum(at_well[:, None] + 0 * nodes.numbers)).any(axis=1)
+        rates = [
+            sheet.to_cells(self._geometry, abs(flux).mean(axis=1) * sheet.sizes) @ beside
+            for sheet, flux in zip(fields.sheets, fields.fluxes, strict=True)
+            if sheet.place != "bore"
+        ]
+        own = total(self._comm, abs(fields.fluxes[fields.sheets.index(screen)]))
+        return min(total(self._comm, rates) / own - 1, 1) if own else 0.0
 
     def _raised(self, shift: float) -> list[Sheet]:
         pairs = zip(self._problem.sheets, self._problem.keyed, strict=True)
@@ -189,8 +206,7 @@ class Shifts:
         for sheet, parts in zip(pressure.sheets, self._of_laws(pressure, velocity), strict=True):
             squares += sheet.to_cells(self._geometry, parts.leak)
             contact += sheet.to_cells(self._geometry, parts.contact)
-        oscillation, parents = self._pair.oscillation, self._problem.parents
-        correction = oscillation.correction(1, oscillation.rock)
+        correction, parents = self._pair.oscillation.correction(1), self._problem.parents
         return widened(parents.sum(squares), correction) / 2 + parents.sum(contact)
 
     def _of_laws(self, pressure: _Fields, velocity: _Fields) -> list[LawMismatch]:

@@ -182,4 +182,4 @@ def _interpolated(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     rises = np.subtract(
         values, values[:, :1], where=values != values[:, :1], out=np.zeros_like(values)
     )
-    return values[:, :1] + np.einsum("cij,cj->ci", weights, rises)
+    return values[:, :1] + np.einsum("cij,cj...->ci...", weights, rises)

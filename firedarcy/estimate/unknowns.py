@@ -107,13 +107,18 @@ def as_function(geometry: Geometry, values: np.ndarray, jumps: bool, name: str) 
     return function
 
 
+def reference_points(space: fd.FunctionSpace) -> np.ndarray:
+    """The place of each node of a Lagrange space in the reference cell."""
+    nodes = space.finat_element.fiat_equivalent.dual_basis()
+    return np.array([next(iter(node.get_point_dict())) for node in nodes])
+
+
 def cell_nodes(space: fd.FunctionSpace) -> np.ndarray:
     """The nodes of each owned cell, in the order of the Bernstein basis."""
     element = space.finat_element.fiat_equivalent
-    points = np.array([next(iter(node.get_point_dict())) for node in element.dual_basis()])
     corners = np.array(element.ref_el.get_vertices())
     wanted = corners[bernstein.nodes(len(corners), element.degree())].mean(axis=1)
-    order = np.abs(wanted[:, None] - points).sum(axis=2).argmin(axis=1)
+    order = np.abs(wanted[:, None] - reference_points(space)).sum(axis=2).argmin(axis=1)
     return space.cell_node_map().values[:, order]
 
 

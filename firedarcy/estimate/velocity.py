@@ -69,7 +69,7 @@ class Velocities:
         s - p_ext, and its fluxes.
         """
         geometry, laws, corners = self._geometry, self.laws, self._corners
-        darcy = bernstein.linear_part(bernstein.product(self._rock.factor, darcy), corners)
+        darcy = bernstein.linear_part(self._rock.scaled(darcy), corners)
         rates = np.einsum("cik,cjk->cij", geometry.normals, darcy) / geometry.dimension
         rates = rates.reshape(-1, corners**2)
         rates[:, self._in_cell] = 0

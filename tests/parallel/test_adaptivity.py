@@ -31,7 +31,7 @@ from tests.adaptivity_support import (
     marker_moments,
     mismatch,
 )
-from tests.random_intervals import random_family
+from tests.random_laws import random_family
 from tests.support import unit_mesh
 
 
