@@ -12,6 +12,7 @@ from firedarcy import (
     FluxBounds,
     InvalidProblemError,
     Pressure,
+    Well,
     adapt,
     transfer_function,
 )
@@ -41,6 +42,17 @@ def test_the_run_meets_a_relative_tolerance():
     run = adapt(drained, unit_mesh(2, 2), relative_tolerance=0.2)
     errors = [estimate.relative_error for _, estimate in run]
     assert run.reason == "relative_tolerance" and errors[-1] <= 0.2 < errors[-2]
+
+
+def test_a_tolerance_that_is_met_without_a_proof_is_no_convergence(caplog):
+    def problem_on(mesh):
+        wells = [Well("town", (0.3, 0.4), rate=-0.01)]
+        return DarcyProblem(mesh, boundary={1: Pressure(1), 2: Pressure(0)}, wells=wells)
+
+    run = adapt(problem_on, unit_mesh(2, 2), relative_tolerance=0.2)
+    assert not any(estimate.guaranteed for _, estimate in run)
+    assert run.reason == "relative_tolerance" and not run.converged
+    assert "without a proof" in caplog.text and "'town'" in caplog.text
 
 
 @pytest.mark.parametrize(("limit", "value"), [("max_steps", 3), ("max_cells", 100)])

@@ -36,3 +36,19 @@ def test_an_enclosure_holds_the_values_at_random_points(formula):
     assert (misses <= found.sag + 1e-14).all()
     if formula in SMOOTH:
         assert found.sag.sum() < 12 * misses.sum()
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("formula", SMOOTH)
+def test_a_lattice_sharpens_the_sag_and_still_holds_the_values(formula, dimension):
+    geometry = geometry_of(unit_mesh(dimension, 4))
+    expression = formula(*tuple(fd.SpatialCoordinate(geometry.mesh))[:2])
+    cells = np.arange(0, len(geometry.volumes), 7)
+    ranges = Ranges(geometry, cells, None)
+    below, above = ranges.sharp(expression).between()
+    weights = np.random.default_rng(0).dirichlet([0.5] * (dimension + 1), 12)
+    values = [
+        [float(expression(tuple(p))) for p in row] for row in weights @ geometry.corners(cells)
+    ]
+    assert (below @ weights.T <= values).all() and (values <= above @ weights.T).all()
+    assert ranges.sharp(expression).sag.sum() < ranges(expression).sag.sum()

@@ -166,7 +166,7 @@ def test_a_varying_datum_is_named_and_voids_the_guarantee():
     cases = {name: {"default_boundary": FluxBounds(**constant)} for name in ("source", "viscosity")}
     cases["source"]["source"] = fd.conditional(x < 0.3, 1, 0.5)
     cases["pressure"] = {"default_boundary": Pressure(abs(x - 0.3))}
-    cases["viscosity"]["viscosity"] = 1 + x
+    cases["viscosity"]["viscosity"] = 1 / fd.sqrt(x)
     cases["body_force"] = {"default_boundary": Pressure(0), "body_force": [y, 0]}
     for name, value in {"upper": 0.2 + x / 5, "resistance": 0.1 + x}.items():
         cases[name] = {"default_boundary": FluxBounds(**constant | {name: value})}
@@ -261,12 +261,13 @@ def test_the_oscillation_of_a_linear_source_has_its_known_value():
     assert estimate_of(problem).oscillation == pytest.approx(expected, rel=1e-12)
 
 
-def test_a_lens_that_quadrature_misses_gets_no_guarantee():
+def test_the_bounds_hold_for_a_lens_that_quadrature_misses():
     mesh = unit_mesh(2, 2)
     lens = fd.conditional(abs(fd.SpatialCoordinate(mesh)[0] - 0.5) < 1e-4, 1e-9, 1)
     estimate = estimate_of(column(mesh, Pressure(0), conductivity=lens))
     assert estimate.gap < 1e-20 and estimate.relative_error == math.inf
-    assert not estimate.guaranteed and "permeability" in estimate.caveats[0]
+    lower, upper = estimate.energy_bounds
+    assert estimate.guaranteed and lower < 1 / (2e-4 / 1e-9 + 1 - 2e-4) / 2 < upper
 
 
 def test_a_saved_solution_with_varying_data_has_an_unknown_oscillation(tmp_path):

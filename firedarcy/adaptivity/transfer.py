@@ -10,6 +10,7 @@ from firedarcy.model.expressions import is_trace, polynomial_degree
 from firedarcy.solution import DarcySolution
 from firedarcy.solvers import Start
 from firedarcy.support.errors import InvalidProblemError
+from firedarcy.support.parallel import smallest
 
 
 def transfer_function(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Function:
@@ -50,6 +51,13 @@ def transfer_function(function: fd.Function, mesh: fd.MeshGeometry) -> fd.Functi
         result.dat.data_wo[:] = ancestry.of_cells(function.dat.data_ro)
     else:
         result.interpolate(_broken(ancestry, function, int(degree)))
+        if (
+            degree == 1
+            and element.family() == "Lagrange"
+            and smallest(mesh.comm, function.dat.data_ro) == 0
+        ):
+            # Rounding must not make a leakance that is zero in places negative there.
+            result.dat.data[:] = result.dat.data_ro.clip(min=0)
     return result
 
 

@@ -53,7 +53,11 @@ class Minimum:
 
 
 class Balance:
-    """The matrix A, given cell by cell, with the laws. Methods are collective."""
+    """The matrix A, given cell by cell, with the laws. Methods are collective.
+
+    Attributes:
+        diagonal: That of A, on the owned unknowns.
+    """
 
     def __init__(
         self,
@@ -65,9 +69,9 @@ class Balance:
     ) -> None:
         self._comm, self._unknowns, self._matrices = geometry.comm, unknowns, matrices
         self._laws = laws
-        self._diagonal = unknowns.sum(np.einsum("cii->ci", matrices))
-        self._diagonal += laws.draw(laws.screen_conductances(), power=2)
-        self._rock = laws.sense(1 / self._diagonal, power=2)
+        self.diagonal = unknowns.sum(np.einsum("cii->ci", matrices))
+        self.diagonal += laws.draw(laws.screen_conductances(), power=2)
+        self._rock = laws.sense(1 / self.diagonal, power=2)
         self._added = np.maximum(self._rock / _STIFFEST - laws.resistance, 0)
         self._conductance = 1 / (laws.resistance + self._added)
         self._ties: np.ndarray | None = None
@@ -152,7 +156,7 @@ class Balance:
         assert self._ties is not None
         laws, values = self._laws, vector.array_r
         inside = np.einsum("cij,cj->ci", self._matrices, self._unknowns.take(values))
-        outside = laws.draw(self._ties * laws.sense(values)) + _GROUNDING * self._diagonal * values
+        outside = laws.draw(self._ties * laws.sense(values)) + _GROUNDING * self.diagonal * values
         result.array[:] = self._unknowns.sum(inside) + outside
 
     def _newton_step(self, free: np.ndarray, residual: np.ndarray, tolerance: float) -> np.ndarray:
@@ -161,7 +165,7 @@ class Balance:
             self._ties = ties
             # The preconditioner ties a well to one of its unknowns.
             parts = laws.split(np.where(laws.pooled, np.minimum(ties, 1 / self._rock), ties))
-            entries = [self._matrices, _GROUNDING * self._diagonal]
+            entries = [self._matrices, _GROUNDING * self.diagonal]
             for part, (_, weights) in zip(parts, laws.stencils, strict=True):
                 entries.append(np.multiply.outer(part, np.outer(weights, weights)))
             self._matrix.setValuesCOO(np.concatenate([block.ravel() for block in entries]))

@@ -110,6 +110,8 @@ def _obstacle(rock: Rock, bores: list[Screen], lifting: np.ndarray) -> str:
     geometry, comm = rock.geometry, rock.geometry.comm
     if any(bore.length for bore in bores):
         return "The proof for a bore covers a point in 2D, and no screen between two points."
+    if geometry.mesh.ufl_coordinate_element().family() != "Lagrange":
+        return "The cells of a periodic mesh cannot be split around a bore."
     radii = np.array([bore.radius for bore in bores])
     reaches = (radii[:, None] + radii)[np.triu_indices(len(bores), 1)]
     if (pdist([bore.start for bore in bores]) < _APART * reaches).any():

@@ -10,6 +10,9 @@ from firedarcy.support.tolerances import ROUNDING
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
+# Beyond this ratio within a simplex, the slope of a coefficient says less than its extremes do.
+STEEPEST = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:

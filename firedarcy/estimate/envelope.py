@@ -4,8 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from firedarcy.estimate.enclosure import Enclosure
+from firedarcy.estimate.enclosure import STEEPEST, Enclosure
 from firedarcy.model.law import Law
+
+# Of a bound's size on a simplex: in map coordinates, rounding may take a zero that far past zero.
+_NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,26 +78,29 @@ class Envelope:
         """The envelope with a "lower" or "upper" bound that varies on some simplices."""
         below, above = datum.between()
         # A bound that allows no flow everywhere must go on doing so, or the two might cross.
+        noise = _NOISE * np.nan_to_num(datum.size, posinf=0)
         if name == "lower":
-            crosses = (datum.high <= 0) & (above.max(axis=1) > 0)
-            inner = np.where(crosses[:, None], datum.high[:, None], above)
+            crosses = (datum.high <= noise) & (above.max(axis=1) > 0)
+            inner = np.where(crosses[:, None], np.minimum(datum.high, 0)[:, None], above)
             return self._with(rows, lower=inner, least=below)
-        crosses = (datum.low >= 0) & (below.min(axis=1) < 0)
-        inner = np.where(crosses[:, None], datum.low[:, None], below)
+        crosses = (datum.low >= -noise) & (below.min(axis=1) < 0)
+        inner = np.where(crosses[:, None], np.maximum(datum.low, 0)[:, None], below)
         return self._with(rows, upper=inner, most=above)
 
     def with_resistance(self, rows: np.ndarray, datum: Enclosure, closed: np.ndarray) -> "Envelope":
         """The envelope with a resistance that varies on some simplices. The bounds come first.
 
-        Where the resistance may be infinite, no flux but zero is safe. A simplex that is
+        Where the resistance may be infinite or nearly so, the flux is kept at zero. A simplex that is
         ``closed`` on average has lost its bounds, and may be open in part.
         """
         (below, above), least = datum.between(), datum.low[:, None]
-        endless, opened = ~np.isfinite(above).all(axis=1, keepdims=True), closed[:, None]
+        lower, upper, opened = self.lower[rows], self.upper[rows], closed[:, None]
+        may_close = (lower <= 0).all(axis=1) & (upper >= 0).all(axis=1)
+        endless = (np.isinf(datum.high) | may_close & (datum.high > STEEPEST * datum.low))[:, None]
         return self._with(
             rows,
-            lower=np.where(endless, np.maximum(self.lower[rows], 0), self.lower[rows]),
-            upper=np.where(endless, np.minimum(self.upper[rows], 0), self.upper[rows]),
+            lower=np.where(endless, np.maximum(lower, 0), lower),
+            upper=np.where(endless, np.minimum(upper, 0), upper),
             least=np.where(opened, -np.inf, self.least[rows]),
             most=np.where(opened, np.inf, self.most[rows]),
             resistance=np.where(endless, least, (below + above) / 2),

@@ -9,6 +9,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from ufl.classes import Division
 from ufl.core.expr import Expr
 
 from firedarcy.duality.outside import pressure_rounding
@@ -150,11 +151,10 @@ class Oscillation:
         linear = np.where(smooth, source.corners, centre)
         self.source[cells] += linear - centre
         corners = geometry.corners(cells)
-        edges = (corners[:, :, None] - corners[:, None]).reshape(len(cells), -1, geometry.dimension)
+        first, second = np.triu_indices(geometry.dimension + 1, 1)
+        edges = corners[:, first] - corners[:, second]
         # Payne and Weinberger's constant is the diameter over π, here in the metric of K⁻¹.
-        poincare = (edges * times(data.resistivity[cells], edges)).sum(axis=2).max(
-            axis=1
-        ) / np.pi**2
+        poincare = (edges * times(data.resistivity[cells], edges)).sum(axis=2).max(1) / np.pi**2
         for misses, near in zip(self._source_misses, (centre, linear), strict=True):
             misses[cells] = _finite(poincare * source.distance(near) ** 2 * volumes / 2)
         if polynomial_degree(expression) <= 2 * QUADRATURE_DEGREE:
@@ -179,6 +179,11 @@ class Oscillation:
         interior = sheet.place in ("line", "interface")
         ranges = Ranges(self._data.geometry, sheet.cells[where], slots, both_sides=interior)
         datum = ranges.sharp(expression)
+        if name == "resistance" and isinstance(expression, Division):
+            # A leakance is not negative, though its enclosure may reach below zero.
+            above, below = map(ranges, expression.ufl_operands)
+            least = np.where((above.low >= 0) & (below.high > 0), above.low / below.high, -np.inf)
+            datum = replace(datum, low=np.fmax(datum.low, least))
         if name == "pressure":
             proved = self._outside(index, where, datum)
         elif not (proved := not anywhere(self._comm, _varies(datum))):

@@ -114,19 +114,24 @@ class Pressures:
         small resistance would magnify.
         """
         laws, held = self.laws, found.stiff & self.laws.nodal
-        law, drop = (
-            Law(laws.lower, laws.upper, outside, laws.resistance),
+        law = Law(laws.lower, laws.upper, outside, laws.resistance)
+        drop, first, second = (
             outside + laws.resistance * found.rates,
+            laws.first[held],
+            laws.second[held],
         )
-        moved, costs = [], []
-        for last in (1, -1):
-            near = self._pushed(pressure, held, drop[held], -last, direction=-last)
-            moved.append(self._pushed(near, held, drop[held], last, direction=last))
-            misses = law.mismatch(laws.sense(moved[-1]) - outside, found.rates)
-            costs.append(laws.draw(np.where(held, misses, 0), power=2))
-        # Two laws at one node, such as a river and a drain in clay, may ask for different values.
-        alone = laws.draw(1.0 * (held & (laws.second >= 0)), power=2) == 0
-        pressure = np.where(alone & (costs[1] < costs[0]), moved[1], moved[0])
+        # Of the two sides of an interface, the one that conducts less is the one that moves.
+        ends = np.array([first, np.where(second >= 0, second, first)])
+        swap = np.greater(*self.nodes.others(ends).take(self.balance.diagonal))
+        moving, staying = map(self.nodes.others, np.where(swap, ends[::-1], ends))
+        for _ in range(1 + self.jumps):
+            wanted = np.where(swap, -1, 1) * drop[held] + (second >= 0) * staying.take(pressure)
+            # Two laws at one node, such as a river and a drain in clay, may ask for two values.
+            choices = [sign * moving.largest(sign * wanted) for sign in (1, -1)]
+            choices = [np.where(np.isinf(choice), pressure, choice) for choice in choices]
+            misses = (law.mismatch(laws.sense(choice) - outside, found.rates) for choice in choices)
+            costs = [laws.draw(np.where(held, miss, 0), power=2) for miss in misses]
+            pressure = np.where(costs[0] <= costs[1], *choices)
         if laws.has_pools:
             loose = 1.0 * (laws.draw(1.0 * held, power=2) == 0)
             weights = laws.sense(loose * laws.draw(1.0 * (found.stiff & laws.pooled)))

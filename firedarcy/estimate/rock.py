@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firedarcy.estimate import bernstein
-from firedarcy.estimate.enclosure import Enclosure
+from firedarcy.estimate.enclosure import STEEPEST, Enclosure
+from firedarcy.estimate.quotient import quotient_bound, scaled
 from firedarcy.mesh import Geometry
 from firedarcy.mesh.simplices import times
 from firedarcy.model import ProblemData
 
-# Beyond this ratio within a cell, a slope of the conductivity says less than its two extremes do.
-_STEEPEST = 100
 # Where interval arithmetic takes a conductivity to zero or infinity, it counts as this ratio to the
 # mean, and no bound holds.
 _EXTREME = 1e12
@@ -68,7 +67,7 @@ class Rock:
         if n == 1:
             least, greatest = np.array([parts[()].low, parts[()].high]) * self.resistivity[cells]
         least, greatest = (x.clip(1 / _EXTREME, _EXTREME) for x in (least, greatest))
-        rough = (miss**2 > least * (greatest - least)) | (greatest > _STEEPEST * least) | ~finite
+        rough = (miss**2 > least * (greatest - least)) | (greatest > STEEPEST * least) | ~finite
 
         factor = self.factor[..., None, None] * np.eye(n) if self.factor.ndim == 2 else self.factor
         factor = np.broadcast_to(factor, (len(factor), corners, n, n)).copy()
@@ -78,15 +77,6 @@ class Rock:
         numbers[:, cells] = ~rough * miss, rough * (greatest - least), least, greatest
         news = dict(zip(("miss", "surplus", "least", "greatest"), numbers, strict=True))
         return replace(self, factor=factor[..., 0, 0] if n == 1 else factor, **news)
-
-    def scaled(self, velocity: np.ndarray) -> np.ndarray:
-        """F v, for a velocity of degree 0 or 1."""
-        if self.factor.ndim == 2:
-            return bernstein.product(self.factor, velocity)
-        parts = zip(np.eye(self.factor.shape[1]), self.factor.swapaxes(0, 1), strict=True)
-        return np.sum(
-            [bernstein.product(row[None], times(f, velocity)) for row, f in parts], axis=0
-        )
 
     def upper_parts(self, vectors: np.ndarray) -> list[np.ndarray]:
         """Vectors times each coefficient of F + surplus, the rock that a pressure meets."""
@@ -107,21 +97,20 @@ class Rock:
 
     def dissipation(self, velocity: np.ndarray) -> np.ndarray:
         """½ ‖K̄^-½ v‖² on each cell, of a polynomial v."""
-        parts = bernstein.orthonormal(velocity, self.geometry.dimension + 1)
-        density = np.einsum("cnk,cnk->c", parts, times(self.resistivity, parts))
-        return np.maximum(density, 0) * self.geometry.volumes / 2
+        return np.maximum(self._inner(velocity, velocity), 0)
 
     def mismatch(self, velocity: np.ndarray, darcy: np.ndarray) -> np.ndarray:
         """A bound on ½ ‖K^½ (grad q - b) + K^-½ v‖² on each cell, from v and -K̄ (grad q - b).
 
         It is exact where the conductivity is constant.
         """
-        near = self.scaled(darcy)
-        result = self.dissipation(bernstein.difference(velocity, near, self.geometry.dimension + 1))
-        if not (self.miss.any() or self.surplus.any()):
-            return result / self.least
-        whole = self.dissipation(darcy)
-        return widened(result, self.miss**2 * whole) / self.least + self.surplus * whole
+        rest = bernstein.difference(
+            velocity, scaled(self.factor, darcy), self.geometry.dimension + 1
+        )
+        result = quotient_bound(rest, darcy, self.factor, self.miss, self.least, self._inner).clip(
+            min=0
+        )
+        return result + self.surplus * self.dissipation(darcy) if self.surplus.any() else result
 
     def doubt(self, velocity: np.ndarray) -> np.ndarray:
         """How far ½ ‖K^-½ v‖² may be from ``dissipation`` on each cell.
@@ -132,6 +121,17 @@ class Rock:
         rest = np.maximum(self.mismatch(velocity, mean), self.dissipation(velocity - mean))
         bias = (2 * self.miss + self.surplus) * self.dissipation(mean)  # of K̄, from quadrature
         return np.where(self.least < self.greatest, rest + bias, 0)
+
+    def _inner(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        left = bernstein.orthonormal(first, self.geometry.dimension + 1)
+        right = (
+            left if second is first else bernstein.orthonormal(second, self.geometry.dimension + 1)
+        )
+        return (
+            np.einsum("cnk,cnk->c", left, times(self.resistivity, right))
+            * self.geometry.volumes
+            / 2
+        )
 
 
 def widened(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Search:
 
     def __init__(self, key: Key) -> None:
         self.key, self._guess = key, 0.0
-        self._beyond: dict[float, float] = {}  # the switching at shifts that proved too large
+        self._beyond: list[Trial] = []  # whose shifts proved too large
 
     def trials(self, shifts: Shifts) -> list[Trial]:
         """Intervals from shifts on the way to the best, the narrowest first. Collective."""
@@ -51,25 +52,29 @@ class Search:
             logger.debug("The shift %.3g gives [%.9g, %.9g].", shift, trial.low, trial.high)
             trials.sort(key=lambda trial: (trial.width, trial.shift))
             best = trials[0]
-            self._beyond |= {t.shift: t.switching for t in trials if t.shift > best.shift}
-            shift, width = self._forecast(best, 1)
+            shift, width = _forecast(best, self._beyond + trials, 1)
             if not width < (_GAIN_IN_A_RUN if self._guess else _GAIN) * best.width:
                 break
-        self._guess = self._forecast(best, _REFINEMENT)[0]
+        older = self._beyond + [trial for trial in trials if trial.shift > best.shift]
+        self._guess = _forecast(best, older, _REFINEMENT)[0]
+        self._beyond = [replace(t, of_adjoint=_REFINEMENT * t.of_adjoint) for t in older]
         return trials
 
-    def _forecast(self, trial: Trial, refinement: float) -> tuple[float, float]:
-        """The best shift and its width, if the errors of the mesh were multiplied by a factor."""
-        if math.isinf(trial.width):
-            return trial.shift / 10, 0.0
-        switching = trial.switching * _FACTORS**_SWITCHING
-        for shift, known in self._beyond.items():
-            # A whole river may leave its bed at once, so the growth can be far steeper.
-            if shift > trial.shift and 0 < trial.switching < known < math.inf:
-                share = (np.log(_FACTORS) / math.log(shift / trial.shift)).clip(max=1)
-                steep = trial.switching * (known / trial.switching) ** share
-                switching = np.maximum(switching, np.where(_FACTORS > 1, steep, 0))
-        of_problem = max(trial.of_mesh - trial.of_adjoint, 0)
-        widths = refinement * (of_problem / _FACTORS + trial.of_adjoint * _FACTORS)
-        widths += switching + trial.rounding * np.maximum(1 / _FACTORS, 1)
-        return trial.shift * _FACTORS[widths.argmin()], widths.min() + trial.of_wells
+
+def _forecast(trial: Trial, others: list[Trial], refinement: float) -> tuple[float, float]:
+    """The best shift and its width, if the errors of the mesh were multiplied by a factor."""
+    if math.isinf(trial.width):
+        return trial.shift / 10, 0.0
+    adjoint = refinement * trial.of_adjoint
+    growing = adjoint * _FACTORS + trial.of_switching * _FACTORS**_SWITCHING
+    # A whole river may leave its bed at once, so a greater shift may have shown a steeper growth.
+    for other in others:
+        here, there = (
+            adjoint + trial.of_switching,
+            refinement * other.of_adjoint + other.of_switching,
+        )
+        if other.shift > trial.shift and 0 < here < there < math.inf:
+            share = (np.log(_FACTORS) / math.log(other.shift / trial.shift)).clip(max=1)
+            growing = np.maximum(growing, np.where(share > 0, here * (there / here) ** share, 0))
+    widths = growing + (refinement * trial.of_problem + trial.rounding) / _FACTORS
+    return trial.shift * _FACTORS[widths.argmin()], widths.min() + trial.of_data

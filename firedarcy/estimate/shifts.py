@@ -11,14 +11,14 @@ two solutions serve both ends. They are quadratic pressures and velocities of th
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from firedarcy.duality.sheets import Sheet
 from firedarcy.estimate.caveats import CONSERVATION, pressure_jump
 from firedarcy.estimate.enclosed import EnclosedProblem
-from firedarcy.estimate.mismatch import LawMismatch, law_mismatch
+from firedarcy.estimate.mismatch import law_mismatch
 from firedarcy.estimate.pair import Pair
 from firedarcy.estimate.pressure import Pressures
 from firedarcy.estimate.rock import widened
@@ -39,30 +39,28 @@ class Trial:
 
     Attributes:
         indicators: Each cell's share of the width, as far as the mesh causes it.
-        of_mesh: The part of their sum that comes from the gaps of the shifted solutions.
-        of_adjoint: The part of ``of_mesh`` that grows with the shift. The rest falls as 1 / t.
-        of_wells: The part of the width that allows for wells that are smaller than their cells.
-        rounding: The part of the width that allows for rounding.
+        of_problem: The part of the width from the gap of the problem itself. It falls as 1 / t.
+        of_adjoint: The part from the further gap of the shifted problems, which grows as t.
+        of_switching: The part from laws that switch between -t and t.
+        of_data: The part that no shift changes. It allows for data that are not linear, and for
+            wells that do not fill their cells.
+        rounding: The part that allows for rounding.
     """
 
     shift: float
     low: float
     high: float
     indicators: np.ndarray
-    of_mesh: float
+    of_problem: float
     of_adjoint: float
-    of_wells: float
+    of_switching: float
+    of_data: float
     rounding: float
 
     @property
     def width(self) -> float:
         """The length of the interval."""
         return self.high - self.low
-
-    @property
-    def switching(self) -> float:
-        """The part of the width that comes from laws that switch between -t and t."""
-        return max(self.width - self.of_mesh - self.of_wells - self.rounding, self.rounding)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +69,7 @@ class _Fields:
 
     sheets: list[Sheet]
     pressure: np.ndarray
+    rates: np.ndarray
     darcy: np.ndarray
     excess: list[np.ndarray]
     velocity: np.ndarray
@@ -95,13 +94,13 @@ class Shifts:
             problem.guess.sum(axis=1, keepdims=True) - problem.guess
         ) / rock.geometry.dimension
         guess = space.average(sheets, midpoints, weighted=True), space.rates(sheets)
-        self._pressure, self._rates = space.minimum(
-            sheets, problem.source, *guess, _PRECISION * gap
-        )
+        unshifted = self._fields(sheets, *guess, _PRECISION * gap)
+        self._pressure, self._rates = unshifted.pressure, unshifted.rates
+        self._unshifted = total(self._comm, self._margins(unshifted, unshifted))
         # For each sign, the last shift's change of the pressure and of its rates, per unit shift.
         self._slopes: dict[bool, tuple[np.ndarray, np.ndarray]] = {}
         self._range = largest(self._comm, self._pressure) - smallest(self._comm, self._pressure)
-        parts = zip(space.excess(sheets, self._pressure), problem.keyed, envelopes, strict=True)
+        parts = zip(unshifted.excess, problem.keyed, envelopes, strict=True)
         reach = max(largest(self._comm, np.abs(s[here & ~law.fixed])) for s, here, law in parts)
         level = largest(self._comm, np.abs(self._pressure))
         self.scale = max(self._range, reach, level * math.sqrt(SUM_ROUNDING)) or 1.0
@@ -123,21 +122,37 @@ class Shifts:
     def trial(self, size: float) -> Trial:
         """The interval from the shifts of this size."""
         up, down = self._solve(size), self._solve(-size)
-        ends, rounding, indicators = [], 0.0, np.zeros(len(self._pair.rates))
+        ends, rounding = [], 0.0
+        indicators, doubts = np.zeros((2, len(self._pair.rates)))
         for sign, own, other in ((1, up, down), (-1, down, up)):
-            margin = total(self._comm, self._margins(own, other))
+            margins = self._margins(own, other)
+            margin = total(self._comm, margins)
             noise = self._noise(own, other, size) + SUM_ROUNDING * margin
             if math.isnan(margin) or not self._admissible(own, other):
                 margin = math.inf
             ends.append(self._problem.net_rate(other.fluxes) - sign * (margin + noise) / size)
             rounding += noise / size
             indicators += self._margins(own, own) / size
-        of_mesh, of_adjoint = total(self._comm, indicators), self._difference(up, down) / size
+            if self._pair.oscillation.names:
+                doubts += np.maximum(margins - self._margins(own, other, linear=True), 0) / size
+        of_mesh = total(self._comm, indicators)
+        of_problem = min(2 * self._unshifted / size, of_mesh)
+        rest = max(ends[1] - ends[0] - of_mesh - rounding, 0)
+        # The indicators already hold a part of what the data leave in doubt.
+        of_data = min(total(self._comm, doubts), rest)
+        doubts *= of_data and of_data / total(self._comm, doubts)
         at_wells = self._at_wells(up, down) / size
         of_wells = total(self._comm, at_wells)
-        low, high = ends[0] - of_wells / 2, ends[1] + of_wells / 2
         return Trial(
-            size, low, high, indicators + at_wells, of_mesh, of_adjoint, of_wells, rounding
+            shift=size,
+            low=ends[0] - of_wells / 2,
+            high=ends[1] + of_wells / 2,
+            indicators=indicators + doubts + at_wells,
+            of_problem=of_problem,
+            of_adjoint=of_mesh - of_problem,
+            of_switching=max(rest - of_data, rounding),
+            of_data=of_data + of_wells,
+            rounding=rounding,
         )
 
     def _at_wells(self, up: _Fields, down: _Fields) -> np.ndarray:
@@ -186,40 +201,48 @@ class Shifts:
         return [sheet.raised(shift * here) for sheet, here in pairs]
 
     def _solve(self, shift: float) -> _Fields:
-        space, source, sheets = self._pressures, self._problem.source, self._raised(shift)
+        laws, start, rates = self._pressures.laws, self._pressure, self._rates
         tolerance = _PRECISION * (self._gap + _PRECISION * abs(shift) * self._pair.flow)
-        start, rates = self._pressure, self._rates
         if slopes := self._slopes.get(shift > 0) or self._slopes.get(shift < 0):
             start = start + shift * slopes[0]
-            rates = (rates + shift * slopes[1]).clip(space.laws.lower, space.laws.upper)
+            rates = (rates + shift * slopes[1]).clip(laws.lower, laws.upper)
+        found = self._fields(self._raised(shift), start, rates, tolerance)
+        changes = found.pressure - self._pressure, found.rates - self._rates
+        self._slopes[shift > 0] = changes[0] / shift, changes[1] / shift
+        return found
+
+    def _fields(
+        self, sheets: list[Sheet], start: np.ndarray, rates: np.ndarray, tolerance: float
+    ) -> _Fields:
+        space, source = self._pressures, self._problem.source
         pressure, rates = space.minimum(sheets, source, start, rates, tolerance)
-        self._slopes[shift > 0] = (pressure - self._pressure) / shift, (rates - self._rates) / shift
         darcy = self._problem.rock.darcy_velocity(space.nodes.take(pressure))
         excess, fluxes = space.excess(sheets, pressure), space.laws.split(rates / space.laws.sizes)
         found = self._velocities.maximum(source, darcy, excess, fluxes, tolerance)
-        return _Fields(sheets, pressure, darcy, excess, *found)
+        return _Fields(sheets, pressure, rates, darcy, excess, *found)
 
-    def _margins(self, pressure: _Fields, velocity: _Fields) -> np.ndarray:
-        """(part I + leak) / 2 + contact, on each of the solution's cells."""
-        squares = self._problem.rock.mismatch(velocity.velocity, pressure.darcy)
+    def _margins(self, pressure: _Fields, velocity: _Fields, linear: bool = False) -> np.ndarray:
+        """(part I + leak) / 2 + contact, on each of the solution's cells.
+
+        With ``linear`` it is no bound: it leaves out what linear functions miss of the data.
+        """
+        rock, envelopes, parents = (
+            self._problem.rock,
+            self._problem.envelopes,
+            self._problem.parents,
+        )
+        correction = self._pair.oscillation.correction(1)
+        if linear:
+            rock, correction = replace(rock, miss=0 * rock.miss), 0 * correction
+            envelopes = [replace(law, miss=0 * law.miss) for law in envelopes]
+        squares = rock.mismatch(velocity.velocity, pressure.darcy)
         contact = np.zeros_like(squares)
-        for sheet, parts in zip(pressure.sheets, self._of_laws(pressure, velocity), strict=True):
-            squares += sheet.to_cells(self._geometry, parts.leak)
-            contact += sheet.to_cells(self._geometry, parts.contact)
-        correction, parents = self._pair.oscillation.correction(1), self._problem.parents
+        columns = pressure.sheets, envelopes, pressure.excess, velocity.fluxes
+        for sheet, law, excess, flux in zip(*columns, strict=True):
+            leak, held = law_mismatch(sheet, law, excess, flux, convexity=2)
+            squares += sheet.to_cells(self._geometry, leak)
+            contact += sheet.to_cells(self._geometry, held)
         return widened(parents.sum(squares), correction) / 2 + parents.sum(contact)
-
-    def _of_laws(self, pressure: _Fields, velocity: _Fields) -> list[LawMismatch]:
-        columns = pressure.sheets, self._problem.envelopes, pressure.excess, velocity.fluxes
-        return [law_mismatch(*row, convexity=2) for row in zip(*columns, strict=True)]
-
-    def _difference(self, up: _Fields, down: _Fields) -> float:
-        """Part I with the leak, of half the difference of two solutions."""
-        velocity, darcy = up.velocity - down.velocity, up.darcy - down.darcy
-        squares = total(self._comm, self._problem.rock.mismatch(velocity, darcy))
-        for first, second in zip(self._of_laws(up, up), self._of_laws(down, down), strict=True):
-            squares += total(self._comm, (first.miss - second.miss) ** 2)
-        return squares / 4
 
     def _admissible(self, pressure: _Fields, velocity: _Fields) -> bool:
         flow = self._pair.flow + self._flow(velocity)

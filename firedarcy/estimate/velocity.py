@@ -17,6 +17,7 @@ from firedarcy.duality.sheets import Sheet, cut_facets
 from firedarcy.estimate import bernstein
 from firedarcy.estimate.balance import Balance
 from firedarcy.estimate.lumping import LumpedLaws
+from firedarcy.estimate.quotient import scaled
 from firedarcy.estimate.rock import Rock
 from firedarcy.estimate.unknowns import Entries, first_numbers, with_bores
 from firedarcy.mesh.simplices import times
@@ -69,7 +70,7 @@ class Velocities:
         s - p_ext, and its fluxes.
         """
         geometry, laws, corners = self._geometry, self.laws, self._corners
-        darcy = bernstein.linear_part(self._rock.scaled(darcy), corners)
+        darcy = bernstein.linear_part(scaled(self._rock.factor, darcy), corners)
         rates = np.einsum("cik,cjk->cij", geometry.normals, darcy) / geometry.dimension
         rates = rates.reshape(-1, corners**2)
         rates[:, self._in_cell] = 0

@@ -31,6 +31,7 @@ from tests.adaptivity_support import (
     marker_moments,
     mismatch,
 )
+from tests.random_intervals import valley, well_field
 from tests.random_laws import random_family
 from tests.support import unit_mesh
 
@@ -73,12 +74,38 @@ def test_the_bounds_of_every_kind_of_site_are_the_serial_ones(seed):
     assert lower < upper <= estimate.energy_bounds[1] + 1e-9 * abs(upper)
 
 
+@pytest.mark.parametrize("size", [1, 4])
 @pytest.mark.parallel([2, 3])
-def test_the_interval_of_a_well_with_a_radius_holds_thiems_rate():
+def test_the_interval_of_a_well_with_a_radius_holds_thiems_rate(size):
     well = Well("town", (0.5, 0.5), rate=-100, limit=0, radius=1e-3)
-    problem = DarcyProblem(unit_mesh(2, 4), default_boundary=Pressure(1), wells=[well])
+    problem = DarcyProblem(unit_mesh(2, size), default_boundary=Pressure(1), wells=[well])
     low, high = bound_flow_rate(DarcySolver(problem).solve(), "town")
-    assert 0.5 < low < 0.99886 < high < 1.5
+    assert high - 1e-3 < low < 0.99886 < high
+
+
+@pytest.mark.parametrize(("family", "seed"), [(well_field, 4), (valley, 1), (valley, 15)])
+@pytest.mark.parallel([2, 3])
+def test_the_interval_of_a_site_with_bores_or_varying_data_is_the_serial_one(family, seed):
+    results = []
+    for comm in (fd.COMM_SELF, fd.COMM_WORLD):
+        mesh, problem_on, key, _ = family(seed, comm)
+        results.append(bound_flow_rate(DarcySolver(problem_on(mesh)).solve(), key))
+    assert results[1] == pytest.approx(results[0], abs=0.1 * np.ptp(results[0]))
+
+
+@pytest.mark.parallel([2, 3])
+def test_ranks_without_cells_share_an_estimated_interval_with_varying_data():
+    mesh = unit_mesh(2, 1)
+    x, y = fd.SpatialCoordinate(mesh)
+    problem = DarcyProblem(
+        mesh,
+        permeability=fd.exp(y / 9),
+        source=x,
+        boundary={1: Pressure(0), 2: FluxBounds(lower=x * y, upper=9, resistance=1 + y * y)},
+        wells=[Well("town", (0.3, 0.4), -1, radius=0.01), Well("farm", (0.7, 0.8), -1)],
+    )
+    low, high = bound_flow_rate(DarcySolver(problem).solve(), (1, 2))
+    assert low < 1 / 2 - 2 < high < low + 0.1
 
 
 @pytest.mark.parametrize("size", [1, 4])
