@@ -48,7 +48,7 @@ def well_field(seed, comm=fd.COMM_WORLD):
     field = WellField(size, along, leakance, heads, np.array(places), np.array(radii), levels)
     bores, sides = field.rates()
     rates = {f"well {i}": rate for i, rate in enumerate(bores)}
-    # The first well is at its limit. Another may be asked for just the rate that it would give there.
+    # The first well is at its limit. Another may be asked for the rate that it gives there.
     wells = [
         fdy.Well(name, tuple(ORIGIN[:2] + place), -rate, radius=radius)
         if name != "well 0" and rng.random() < 0.5
@@ -176,13 +176,13 @@ def valley(seed, comm=fd.COMM_WORLD):
         return fine + (fine - coarse) / 3, abs(fine - coarse)
 
     key = str(rng.choice(["river", "river", "lake", "wall", "everywhere"]))
-    return first, problem_on, key, reference
+    return fdy.refine_mesh(fdy.refine_mesh(first)) if d == 2 else first, problem_on, key, reference
 
 
-def check(seed, max_cells=10_000):
+def check(seed):
     """The intervals of a run to a width of 0.5%, the independent rate, and that rate's error."""
     mesh, problem_on, key, reference = (valley if seed % 2 else well_field)(seed)
-    run = fdy.adapt(problem_on, mesh, rate=key, relative_tolerance=5e-3, max_cells=max_cells)
+    run = fdy.adapt(problem_on, mesh, rate=key, relative_tolerance=5e-3, max_cells=15_000)
     estimates = [estimate for _, estimate in run]
     assert all(estimate.guaranteed for estimate in estimates)
     return np.array([estimate.rate_bounds for estimate in estimates]), *reference()

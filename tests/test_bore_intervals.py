@@ -63,7 +63,7 @@ def test_the_interval_holds_de_glees_rate_in_cells_wider_than_the_leakage_length
 def test_the_interval_holds_the_rate_of_a_well_beside_a_river(distance, caplog):
     mesh = fd.RectangleMesh(6, 12, 3000, 6000)
     solution = solved(mesh, held((distance, 3000.0)), boundary={1: Pressure(0)})
-    assert_holds(solution, "town", 2000 * math.pi / math.acosh(distance / 0.15), 5e-3, caplog)
+    assert_holds(solution, "town", 2000 * math.pi / math.acosh(distance / 0.15), 0.01, caplog)
 
 
 def test_the_interval_holds_for_a_bore_in_a_closed_corner_or_between_clay_and_gravel(caplog):

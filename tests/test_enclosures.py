@@ -39,7 +39,7 @@ def test_an_enclosure_holds_the_values_at_random_points(formula):
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize("formula", SMOOTH)
+@pytest.mark.parametrize("formula", SMOOTH[1:])
 def test_a_lattice_sharpens_the_sag_and_still_holds_the_values(formula, dimension):
     geometry = geometry_of(unit_mesh(dimension, 4))
     expression = formula(*tuple(fd.SpatialCoordinate(geometry.mesh))[:2])

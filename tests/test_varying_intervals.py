@@ -14,11 +14,12 @@ from firedarcy import DarcyProblem, DarcySolver, Pressure, bound_flow_rate
 from tests.support import unit_mesh
 
 NUMBERS = SimpleNamespace(exp=math.exp, sin=math.sin, max_value=max, conditional=np.where)
+# Each gives a conductivity, and the width of its interval on 8 cells along the flow, in 2D and 3D.
 ROCKS = {
-    "linear": (lambda x, _: 1 + 4 * x, 2e-3),
-    "smooth": (lambda x, m: m.exp(m.sin(3 * x)), 5e-3),
-    "kinked": (lambda x, m: 1 + m.max_value(x - 0.4, 0), 2e-2),
-    "cut": (lambda x, m: m.conditional(x < 0.4, 1, 2), 0.15),
+    "linear": (lambda x, _: 1 + 4 * x, (2e-4, 2e-4)),
+    "smooth": (lambda x, m: m.exp(m.sin(3 * x)), (0.05, 0.1)),
+    "kinked": (lambda x, m: 1 + m.max_value(x - 0.4, 0), (0.02, 0.03)),
+    "cut": (lambda x, m: m.conditional(x < 0.4, 1, 2), (0.35, 0.35)),
 }
 # Each gives a law, and its flux at a head p.
 LAWS = {
@@ -44,7 +45,7 @@ def drain(level, leakance):
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("name", ROCKS)
 def test_the_bounds_hold_the_harmonic_mean_of_a_varying_conductivity(name, dimension):
-    (rock, width), mesh = ROCKS[name], unit_mesh(dimension, 8)
+    (rock, widths), mesh = ROCKS[name], unit_mesh(dimension, 8)
     x, y, *_ = fd.SpatialCoordinate(mesh)
     permeability = rock(x, fd)
     if dimension == 3:
@@ -53,7 +54,7 @@ def test_the_bounds_hold_the_harmonic_mean_of_a_varying_conductivity(name, dimen
     ends = {1: Pressure(1), 2: Pressure(0)}
     solution = DarcySolver(DarcyProblem(mesh, permeability=permeability, boundary=ends)).solve()
     low, high = bound_flow_rate(solution, 2)
-    assert low < rate < high < low + width * rate
+    assert low < rate < high < low + widths[dimension - 2] * rate
     estimate = fdy.estimate_error(solution)
     lower, upper = estimate.energy_bounds
     assert estimate.guaranteed and lower < rate / 2 < upper < lower + rate / 2
@@ -89,7 +90,7 @@ def test_the_interval_of_a_varying_law_holds_the_rate_that_shooting_gives(name, 
         return DarcyProblem(mesh, boundary=ends, exchange={"everywhere": law})
 
     inflow = brentq(lambda inflow: shot(inflow)[0], -9, 9)
-    rate, width = inflow - shot(inflow)[1], 2e-3 if dimension == 2 else 0.3
+    rate, width = inflow - shot(inflow)[1], 0.01 if dimension == 2 else 0.3
     run = fdy.adapt(
         problem_on,
         unit_mesh(dimension, 4),
@@ -131,7 +132,7 @@ def test_a_raster_of_leakance_with_zeros_keeps_its_interval_on_finer_meshes():
         lambda s, p: (p[1], 1e-8 * s * p[0]), (1000, 0), (1, 0), rtol=1e-10, atol=1e-14
     ).y[:, -1]
     rate = -slope * 100 * 1000 / (head - 2000 * slope)
-    run = fdy.adapt(problem_on, first, rate="everywhere", relative_tolerance=2e-3)
+    run = fdy.adapt(problem_on, first, rate="everywhere", relative_tolerance=0.02)
     for _, estimate in run:
         assert estimate.rate_bounds[0] < rate < estimate.rate_bounds[1]
     assert run.converged

@@ -169,11 +169,13 @@ def _carried(
         return geometry.volumes[cells] if slots is None else geometry.facet_areas(cells, slots)
 
     cells, slots, carry = fine.pieces(sheet.cells, sheet.slots)
-    sizes = carry(sheet.sizes / measure(coarse, sheet.cells, sheet.slots))
-    arrays = map(carry, (sheet.outside, sheet.rounding, sheet.flux, sheet.rows))
-    law = Law(*map(carry, vars(sheet.law).values()))
-    return (
-        Sheet(sheet.place, cells, slots, sizes * measure(geometry, cells, slots), law, *arrays),
-        Envelope(*map(carry, vars(envelope).values())),
-        carry(keyed) > 0,
+    density = carry(sheet.sizes / measure(coarse, sheet.cells, sheet.slots))
+    sizes, law = (
+        density * measure(geometry, cells, slots),
+        Law(*map(carry, vars(sheet.law).values())),
     )
+    outside, rounding, flux, rows = map(
+        carry, (sheet.outside, sheet.rounding, sheet.flux, sheet.rows)
+    )
+    sheet = Sheet(sheet.place, cells, slots, sizes, law, outside, rounding, flux, rows)
+    return sheet, Envelope(*map(carry, vars(envelope).values())), carry(keyed) > 0

@@ -90,8 +90,8 @@ class Envelope:
     def with_resistance(self, rows: np.ndarray, datum: Enclosure, closed: np.ndarray) -> "Envelope":
         """The envelope with a resistance that varies on some simplices. The bounds come first.
 
-        Where the resistance may be infinite or nearly so, the flux is kept at zero. A simplex that is
-        ``closed`` on average has lost its bounds, and may be open in part.
+        Where the resistance may be infinite or nearly so, the flux is kept at zero. A simplex that
+        is ``closed`` on average has lost its bounds, and may be open in part.
         """
         (below, above), least = datum.between(), datum.low[:, None]
         lower, upper, opened = self.lower[rows], self.upper[rows], closed[:, None]

@@ -56,7 +56,7 @@ class Rock:
     def varying(self, cells: np.ndarray, parts: dict[tuple[int, ...], Enclosure]) -> "Rock":
         """The rock whose conductivity has these components on some cells."""
         n, corners = math.isqrt(len(parts)), self.geometry.dimension + 1
-        ends = np.moveaxis([part.between() for part in parts.values()], 0, -1)
+        ends = np.moveaxis(np.array([part.between() for part in parts.values()]), 0, -1)
         finite = np.isfinite(ends).all(axis=(0, 2, 3))
         below, above = np.where(finite[:, None, None], ends, 0).reshape(2, -1, corners, n, n)
         middle, inverse = (below + above) / 2, self.resistivity[cells].reshape(-1, 1, n, n)

@@ -34,7 +34,7 @@ class Subdivision:
     def __init__(self, coarse: Geometry, bores: list[Screen], fineness: float) -> None:
         comm, arrays = coarse.comm, gather_mesh(coarse.mesh)[0]
         fine = on_root(comm, lambda: _around(arrays, bores, fineness))
-        mesh = build_mesh(fine and MeshArrays(fine.points, fine.cells), comm)
+        mesh = build_mesh(MeshArrays(fine.points, fine.cells) if fine else None, comm)
         self._coarse, self.geometry = coarse, geometry_of(mesh)
         rows, corners = (join_rows(comm, x) for x in (source_cells(mesh), self.geometry.corners()))
         parents = weights = None
