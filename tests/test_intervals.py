@@ -106,7 +106,7 @@ def test_the_intervals_of_a_random_site_are_narrow_and_hold_an_independent_rate(
     assert error < np.ptp(bounds[-1]) < 0.02 * abs(rate)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 2, 4])
 def test_the_intervals_of_random_laws_share_a_rate_as_they_close(seed):
     mesh, problem_on, (key, *_) = random_family(seed)
     run = fdy.adapt(problem_on, mesh, rate=key, max_cells=2000)
