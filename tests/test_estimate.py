@@ -230,6 +230,15 @@ def test_a_smooth_outside_pressure_keeps_the_guarantee(dimension, lower, resista
     assert low < energy < high < low + energy / 4
 
 
+def test_a_curved_seepage_level_may_meet_a_given_pressure_where_it_is_dry():
+    mesh = unit_mesh(2, 4)
+    level = fd.sin(fd.SpatialCoordinate(mesh)[0])
+    boundary = {1: Pressure(0), 3: FluxBounds(lower=0, pressure=level)}
+    estimate = estimate_of(DarcyProblem(mesh, source=-1, boundary=boundary))
+    # p = x² / 2 - x stays below the level.
+    assert estimate.guaranteed and estimate.energy_bounds[0] < -1 / 6 < estimate.energy_bounds[1]
+
+
 def test_a_quadratic_pressure_leaves_only_the_error_of_the_velocity():
     # The exact pressure is quadratic, and u = 2 x - 1.
     mesh = unit_mesh(2, 4)

@@ -22,8 +22,8 @@ from firedarcy.model.law import Law
 from firedarcy.model.sites import WellData
 from firedarcy.support.parallel import anywhere, largest, total
 
-# The cells around a bore are at most this share of their distance from it in length. They are
-# shorter on a large mesh, so that each bore adds about as many cells as its share of that mesh.
+# The cells around a bore are at most this share of their distance from it in length. With a share c
+# it gets somewhat over _CELLS_OF_A_BORE / c² cells, and c falls to keep them in step with the mesh.
 _COARSEST, _CELLS_OF_A_BORE = 0.5, 600
 # With that share, the cells at two walls cannot meet if the centres are this many radii apart.
 _APART = 1.2
@@ -56,11 +56,8 @@ class EnclosedProblem:
     @staticmethod
     def of(pair: Pair, chosen: np.ndarray) -> "EnclosedProblem":
         """The problem on the solution's mesh, for the rate of the chosen sites. Collective."""
-        oscillation, comm, (count, corners) = (
-            pair.oscillation,
-            pair.data.geometry.comm,
-            pair.rates.shape,
-        )
+        oscillation, comm = pair.oscillation, pair.data.geometry.comm
+        count, corners = pair.rates.shape
         return EnclosedProblem(
             oscillation.rock,
             oscillation.source,
@@ -89,12 +86,12 @@ class EnclosedProblem:
         bores = [well.tube for well in wells if well.tube is not None]
         if len(bores) < len(wells):
             return replace(self, obstacle="A saved solution does not keep the place of a bore.")
-        if not bores or (obstacle := _obstacle(self.rock, bores, lifting)):
-            return replace(self, obstacle=obstacle) if bores else self
-        cells = comm.allreduce(len(geometry.volumes))
-        fine = Subdivision(
-            geometry, bores, min(math.sqrt(_CELLS_OF_A_BORE * len(bores) / cells), _COARSEST)
-        )
+        if not bores:
+            return self
+        if obstacle := _obstacle(self.rock, bores, lifting):
+            return replace(self, obstacle=obstacle)
+        share = comm.allreduce(len(geometry.volumes)) / len(bores)
+        fine = Subdivision(geometry, bores, min(math.sqrt(_CELLS_OF_A_BORE / share), _COARSEST))
         rock = _carried_rock(fine, self.rock, bores)
         if not all(anywhere(comm, rock.in_bore == number) for number in range(len(bores))):
             return replace(self, obstacle="A bore hardly reaches into the mesh.")

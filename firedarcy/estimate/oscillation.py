@@ -43,8 +43,8 @@ class Oscillation:
         envelopes: The law of each sheet, as it varies within its simplices.
         rock: The conductivity, as it varies within cells.
         source: The source at the corners of each cell, as a linear function with the right mean.
-        lifting: The energy on each cell of a pressure that makes up the outside pressure's error.
         doubt: The total rate by which those means may be wrong.
+        lifting: The energy on each cell of a pressure that makes up the outside pressure's error.
         slack: How far an outside pressure that is in doubt may be from the linear one.
         caveats: For each datum whose oscillation is no bound, by name, the sentence that says so.
         unenclosed: Those of them that the envelopes do not cover either.
@@ -227,6 +227,8 @@ class Oscillation:
         # The level may also be moved to the safe side, which costs nothing where a drain is dry.
         above, below = (room.mean(axis=1) for room in envelope.rooms(sheet.flux[:, None]))
         moving = 2 * error * np.minimum(above, below) * sheet.sizes
+        # But a rigid level might then conflict with a pressure that it meets.
+        moving[np.isfinite(lifting) & (law.resistance == 0)] = np.inf
         costs = np.nan_to_num([lifting, leak, moving], nan=np.inf, posinf=np.inf)
         failed = (error > 0) & np.isinf(costs).all(axis=0)
         lifted, leaky, moved = (costs.argmin(axis=0) == np.c_[:3]) & (error > 0) & ~failed

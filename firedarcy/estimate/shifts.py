@@ -90,9 +90,8 @@ class Shifts:
         self._geometry, self._comm = rock.geometry, rock.geometry.comm
         space = self._pressures = Pressures(rock, sheets, [law.widest for law in envelopes], 2)
         self._velocities = Velocities(rock, sheets, [law.narrowest for law in envelopes])
-        midpoints = (
-            problem.guess.sum(axis=1, keepdims=True) - problem.guess
-        ) / rock.geometry.dimension
+        others = problem.guess.sum(axis=1, keepdims=True) - problem.guess
+        midpoints = others / rock.geometry.dimension
         guess = space.average(sheets, midpoints, weighted=True), space.rates(sheets)
         unshifted = self._fields(sheets, *guess, _PRECISION * gap)
         self._pressure, self._rates = unshifted.pressure, unshifted.rates
@@ -175,9 +174,8 @@ class Shifts:
         for sheet, first, second in zip(up.sheets, up.fluxes, down.fluxes, strict=True):
             if sheet.place in ("screen", "pool"):
                 for span, rates in zip(ranges, (first + second, first - second), strict=True):
-                    result += (
-                        narrow * span * parents.sum(sheet.to_cells(geometry, abs(rates[:, 0])))
-                    )
+                    drawn = parents.sum(sheet.to_cells(geometry, abs(rates[:, 0])))
+                    result += narrow * span * drawn
             if sheet.place == "screen":
                 drops = sheet.law.resistance * abs(first + second)[:, 0] * self._crowding(sheet, up)
                 result += sheet.to_cells(geometry, drops * abs(first - second)[:, 0] / 2)
@@ -194,7 +192,7 @@ class Shifts:
             if sheet.place != "bore"
         ]
         own = total(self._comm, abs(fields.fluxes[fields.sheets.index(screen)]))
-        return min(total(self._comm, rates) / own - 1, 1) if own else 0.0
+        return np.clip(total(self._comm, rates) / own - 1, 0, 1) if own else 0.0
 
     def _raised(self, shift: float) -> list[Sheet]:
         pairs = zip(self._problem.sheets, self._problem.keyed, strict=True)
