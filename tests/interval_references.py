@@ -85,11 +85,11 @@ def images(places, span, reach):
 def difference_rates(site, steps):
     """The rates of a site, by five-point differences with so many steps between its grid lines.
 
-    Heads lie at the vertices. The wall is a column of no width.
+    Heads lie at the vertices. The wall is a column of no width. The steps shrink towards the lines,
+    along which the head in clay changes within metres.
     """
-    x, y = (
-        np.interp(np.arange(steps * (len(g) - 1) + 1) / steps, range(len(g)), g) for g in site.lines
-    )
+    shares = (1 - np.cos(np.pi * np.arange(steps) / steps)) / 2
+    x, y = (np.append(g[:-1, None] + np.outer(np.diff(g), shares), g[-1]) for g in site.lines)
     wall, river = steps * site.wall_line, steps * site.river_line
     x = np.insert(x, wall, x[wall])
     dx, dy = np.diff(x), np.diff(y)
