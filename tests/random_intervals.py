@@ -1,6 +1,6 @@
 """A survey of intervals on random sites, in metres and days, against independent rates.
 
-``python -m tests.random_intervals 1000 1200`` checks those seeds. An even seed is a field of wells,
+``python -m tests.random_intervals 2000 2160`` checks those seeds. An even seed is a field of wells,
 whose rates are exact. An odd one is a valley, whose rates come from finite differences.
 """
 
