@@ -195,6 +195,7 @@ def random_slope(seed, shape, in_plan=False, comm=fd.COMM_WORLD):
     )
     height = number(thickness) * fd.exp(0.15 * waves(1))
     rock = number(typical) * fd.exp(number(contrast) * waves(2, 0 if in_plan else 2 * unit[d - 1]))
+    rock = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(rock)
     corner = [5e5 + number(length) * x, 58e5 + number(length / 2) * y]
     corner = corner if in_plan else [*corner[: d - 1], base + height * unit[d - 1]]
     mesh.coordinates.assign(fd.Function(unit.function_space()).interpolate(fd.as_vector(corner)))

@@ -48,7 +48,9 @@ def test_ranks_find_the_serial_water_table(name, preconditioner):
         options = {"table_pc_type": preconditioner}
         solver = dy.DarcySolver(PROBLEMS[name](comm), solver_parameters=options)
         steady = solver.solve()
-        *_, last = solver.run([5, 50], initial=steady.cell_pressure + 1)
+        # In a block, the heads of dry cells are only known to be dry, and are no start.
+        initial = 20 if name == "block" else steady.cell_pressure + 1
+        *_, last = solver.run([5, 50], initial=initial)
         results.append(numbers(steady) + numbers(last))
     assert results[1] == pytest.approx(results[0], rel=1e-6, abs=1e-8)
 

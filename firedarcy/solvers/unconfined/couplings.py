@@ -43,7 +43,7 @@ def exact_couplings(data: ProblemData) -> np.ndarray:
     )
     couplings = -(normals[first] * fluxes[second]).sum(axis=2)
     diagonal = (normals * fluxes).sum(axis=2)
-    noise = _RIGHT_ANGLE * np.minimum(diagonal[first], diagonal[second])
+    noise = _RIGHT_ANGLE * np.sqrt(diagonal[first]) * np.sqrt(diagonal[second])
     return np.where(np.abs(couplings) < noise, 0, couplings)
 
 

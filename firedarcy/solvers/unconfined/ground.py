@@ -112,6 +112,7 @@ def _positive_couplings(
         (c,) = np.nonzero(layered & (first[plumb] != node) & (second[plumb] != node))
         p, q = number[node, first[plumb[c]]], number[node, second[plumb[c]]]
         both, along = couplings[p, c] + couplings[q, c], off_dip[p, c] < off_dip[q, c]
+        both[np.abs(both) < LOCAL_TOLERANCE * np.abs(couplings[p, c])] = 0
         couplings[p, c], couplings[q, c] = both * along, both * ~along
         askew[c] |= np.minimum(off_dip[p, c], off_dip[q, c]) > _PLUMB * rises[plumb[c], c]
     couplings[plumb[layered], layered] = np.inf
