@@ -171,15 +171,14 @@ def test_a_dipping_section_has_its_rate_however_it_is_refined(diagonal, slope):
             assert downslope(mesh, depth, slope) == pytest.approx(1, abs=0.003)
 
 
-def test_a_dipping_slab_has_its_rate_to_a_tenth_of_a_layer():
+def test_a_dipping_slab_has_its_rate_however_it_is_refined():
     for counts in (10, 2, 5), (10, 2, 20), (40, 2, 5), (10, 6, 5):
-        layer = 10 / counts[-1]
-        assert downslope(ground("flat", counts), 2.3) == pytest.approx(1, abs=0.1 * layer / 2.3)
+        assert downslope(ground("flat", counts), 2.3) == pytest.approx(1, abs=0.003)
 
 
 @pytest.mark.parametrize("counts", [(100, 5), (100, 2, 4)])
-@pytest.mark.parametrize("rain", [1e-6, 1e-3, 1e-1])
-def test_rain_leaves_through_a_sloping_seepage_face_right_below_it(counts, rain):
+@pytest.mark.parametrize(("rain", "vertical"), [(1e-6, 10), (1e-3, 10), (0.1, 10), (1e-3, 0.5)])
+def test_rain_leaves_through_a_sloping_seepage_face_right_below_it(counts, rain, vertical):
     d = len(counts)
     mesh = (fd.UnitSquareMesh if d == 2 else fd.UnitCubeMesh)(*counts)
     dy.name_boundary(mesh, "far", lambda *x: (x[-1] < 1e-9) & (x[0] < 0.48))
@@ -189,7 +188,8 @@ def test_rain_leaves_through_a_sloping_seepage_face_right_below_it(counts, rain)
     points[:, -1] += 0.05 * points[:, 0]
     patch = fd.conditional(abs(fd.SpatialCoordinate(mesh)[0] - 525) < 25, fd.Constant(rain), 0)
     boundary = {"far": dy.Seepage(), "below": dy.Seepage(), 2 * d: dy.Seepage(patch)}
-    solution = solve(mesh, permeability=10, boundary=boundary, water_table=dy.WaterTable())
+    rock = fd.Constant(np.diag([10, 10, vertical][-d:]))
+    solution = solve(mesh, permeability=rock, boundary=boundary, water_table=dy.WaterTable())
     assert solution.flow_rate("below") == pytest.approx(50 * rain * 20 ** (d - 2), rel=0.01)
 
 
@@ -201,6 +201,27 @@ def test_water_perches_on_clay_and_the_sand_below_does_not_suck():
     boundary = {3: dy.Pressure(4), 4: dy.Seepage(3.65e-3)}
     solution = solve(mesh, permeability=rock, boundary=boundary, water_table=dy.WaterTable())
     assert solution.water_table_at(30) == pytest.approx(22 + 2 * 2.65, abs=0.01)
+
+
+def test_water_perches_on_a_barrier():
+    mesh = fd.RectangleMesh(2, 20, 100, 40)
+    dy.name_interface(mesh, "clay", lambda x, z: abs(z - 20) < 1e-9)
+    data = {
+        "boundary": {3: dy.Pressure(4), 4: dy.Seepage(1e-3)},
+        "interfaces": {"clay": dy.Barrier(5300)},
+    }
+    solution = solve(mesh, permeability=10, water_table=dy.WaterTable(), **data)
+    assert solution.water_table_at(30) == pytest.approx(25.3, abs=0.01)
+
+
+def test_a_screen_in_a_slab_lowers_the_water_as_dupuit_found():
+    """The square of 400 m acts as a circle of 215.7 m."""
+    well = dy.Well("well", [(200.0, 200.0, 20.0), (200.0, 200.0, 0.0)], -1e5, limit=9, radius=0.2)
+    data = {"boundary": {(1, 2, 3, 4): dy.Pressure(15)}, "wells": [well]}
+    solution = solve(
+        fd.BoxMesh(8, 8, 8, 400, 400, 20), permeability=10, water_table=dy.WaterTable(), **data
+    )
+    assert solution.flow_rate("well") == pytest.approx(np.pi * 1440 / np.log(215.7 / 0.2), rel=0.02)
 
 
 def test_flat_cells_in_no_layer_are_reported(caplog):

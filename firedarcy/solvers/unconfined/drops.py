@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_TRICKLING = 0.02  # ε, about the saturated fraction at which water falls at half of K
+
 
 class Water(NamedTuple):
     """The water at some nodes.
@@ -50,14 +52,14 @@ def along_a_slope(a: Water, b: Water) -> np.ndarray:
 
 
 def falling(a: Water, b: Water, elevation: np.ndarray, distance: np.ndarray) -> np.ndarray:
-    """min(h_a - h_b, p + min(w_a Δz + p, Δz)), between nodes that are Δz above one another.
+    """min(h_a - h_b, p + k Δz), between nodes that are Δz above one another.
 
     p is the pressure head of ``a``, at this elevation, if it is positive. So water falls freely
-    through dry ground, at K w, and the dry ground below does not suck.
+    through dry ground, and the ground below does not suck. k = w / (w + ε (1 - w)) is near 1 even
+    for a small w, so that falling water wets the ground too little to slide along its layers.
     """
-    drop, pressed = a.level - b.level, a.level >= elevation
-    pressure = (a.level - elevation) * pressed
-    gravity = np.minimum(a.fill, 1) * distance + pressure
-    free = pressure + np.minimum(gravity, distance)
-    by_a = pressed + (gravity < distance) * (a.gain * distance + pressed)
+    drop, pressed, w = a.level - b.level, a.level >= elevation, np.minimum(a.fill, 1)
+    below = w + _TRICKLING * (1 - w)
+    free = (a.level - elevation) * pressed + distance * w / below
+    by_a = pressed + (w < 1) * a.gain * distance * _TRICKLING / below**2
     return np.array([np.minimum(drop, free), np.where(drop < free, 1, by_a), -1.0 * (drop < free)])

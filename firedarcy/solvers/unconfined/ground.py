@@ -14,6 +14,7 @@ from firedarcy.solvers.unconfined.couplings import (
 )
 from firedarcy.solvers.unconfined.drops import Water, falling
 from firedarcy.solvers.unconfined.elements import Elements, Flow
+from firedarcy.support.parallel import anywhere
 from firedarcy.support.tolerances import LOCAL_TOLERANCE
 
 _PLUMB = 0.25  # two nodes lie above one another if their run is less than this share of their rise
@@ -32,17 +33,21 @@ class Ground(Elements):
 
     def __init__(self, data: ProblemData, layer: Layer) -> None:
         geometry, nodes = data.geometry, data.sites.nodes
-        steps, (under, normals) = steps_of(geometry), _underside(geometry)
-        exact, node = exact_couplings(data), nodes.of_cells
+        steps, exact, node = steps_of(geometry), exact_couplings(data), nodes.of_cells
+        self.elevation = z = np.ascontiguousarray(facet_elevations(geometry).T)
+        (self.base, normals), (surface, _) = (_outside(geometry, z, side) for side in (-1, 1))
         positive = _positive_couplings(data, exact, steps, normals)
-        bottom = -nodes.largest_at(node.ravel(), -layer.bottom.ravel())[node.T]
-        top = nodes.largest_at(node.ravel(), layer.top.ravel())[node.T]
+
+        def reach(levels: np.ndarray, outside: np.ndarray) -> np.ndarray:
+            """Half a layer, so that the nodes of a column leave no gap, but not out of the mesh."""
+            own = nodes.largest_at(node.ravel(), np.abs(levels - z.T).ravel())[node.T]
+            wide = np.clip(np.abs(outside - z), own, own * geometry.dimension / 2)
+            return nodes.largest_at(node.T.ravel(), wide.ravel())[node.T]
+
+        bottom, top = z - reach(layer.bottom, self.base), z + reach(layer.top, surface)
         super().__init__(node.T, bottom, top, exact, positive)
         self.stiff = exact.sum(axis=0) > _STIFF * positive.sum(axis=0)
 
-        self.elevation = np.ascontiguousarray(facet_elevations(geometry).T)
-        above = (geometry.centroids - under)[:, None] + geometry.facet_offsets()
-        self.base = self.elevation - np.einsum("cik,ck->ic", above, normals) / normals[:, -1]
         steepness = (2 * steps[..., -1] ** 2 / (steps**2).sum(axis=2) - 1).ravel()
         (self._steep,) = np.nonzero(steepness > 0)
         self._steepness, self._rises = (
@@ -126,18 +131,22 @@ def _positive_couplings(
     return np.where((exact >= 0).all(axis=0) & (askew | ~layered), exact, couplings)
 
 
-def _underside(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
-    """For each cell, the nearest point in plan of the mesh's base, and its normal. Collective."""
+def _outside(
+    geometry: Geometry, elevations: np.ndarray, side: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The level of the mesh's base (-1) or surface (1) at each end, and its normal at each cell.
+
+    They are those of the plane of the nearest such facet in plan. Collective.
+    """
     boundary, d = geometry.boundary, geometry.dimension
-    under = geometry.on_boundary(upward_facets(geometry)) < 0
-    if not geometry.comm.allreduce(int(under.sum())):  # it is steep all round
-        under = boundary.normals[:, -1] < -LOCAL_TOLERANCE
-    own = np.hstack([boundary.midpoints, boundary.normals])[under]
-    base = np.vstack(geometry.comm.allgather(own))
-    # In a layer, the middle of a cell's floor and roof is straight above that of the base's facet.
+    facing = geometry.on_boundary(upward_facets(geometry)) == side
+    if not anywhere(geometry.comm, facing):  # it is steep all round
+        facing = side * boundary.normals[:, -1] > LOCAL_TOLERANCE
+    own = np.hstack([boundary.midpoints, boundary.normals])[facing]
+    facets, offsets = np.vstack(geometry.comm.allgather(own)), geometry.facet_offsets()
+    # In a layer, the middle of a cell's floor and roof is in line with that of such a facet.
     areas = np.abs(geometry.normals[..., -1:])
-    middles = geometry.centroids + (areas * geometry.facet_offsets()).sum(axis=1) / areas.sum(
-        axis=1
-    )
-    nearest = base[search_tree(base[:, : d - 1]).query(middles[:, :-1])[1]]
-    return nearest[:, :d], nearest[:, d:]
+    middles = geometry.centroids + (areas * offsets).sum(axis=1) / areas.sum(axis=1)
+    nearest = facets[search_tree(facets[:, : d - 1]).query(middles[:, :-1])[1]]
+    away, normals = (geometry.centroids - nearest[:, :d])[:, None] + offsets, nearest[:, d:]
+    return elevations - np.einsum("cik,ck->ic", away, normals) / normals[:, -1], normals
