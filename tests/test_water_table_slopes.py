@@ -135,6 +135,15 @@ def test_a_sheet_of_any_depth_runs_down_a_slope_at_its_exact_rate(shape, given):
         assert level - 800 - 777 * slope == pytest.approx(depth, rel=1e-4)
 
 
+def test_a_bottom_that_is_level_on_each_square_stands_for_its_slope():
+    mesh = fd.RectangleMesh(40, 10, LENGTH, 500)
+    bottom = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.SpatialCoordinate(mesh)[0])
+    bottom.dat.data[:] = 2.5 * (bottom.dat.data // 50 + 0.5)
+    ends, table = {1: dy.Pressure(0.1), 2: dy.Pressure(100.1)}, dy.WaterTable(bottom, bottom + 10)
+    solution = solve(mesh, permeability=10, boundary=ends, water_table=table)
+    assert solution.flow_rate(1) == pytest.approx(10 * 0.1 * 0.05 * 500, rel=1e-6)
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("low", [3, 0])
 def test_dupuits_parabola_is_exact_on_any_cells(shape, low):
