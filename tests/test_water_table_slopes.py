@@ -117,6 +117,21 @@ def test_full_dipping_ground_is_confined(shape, counts):
     assert_same_flow(solve(mesh, water_table=dy.WaterTable(), **data), solve(mesh, **data))
 
 
+@pytest.mark.parametrize("counts", [None, (16, 6), (6, 3, 4)])
+def test_full_ground_stores_as_the_confined_does(counts):
+    if counts:
+        mesh, table, thickness = ground("sheared", counts), dy.WaterTable(specific_yield=0.2), 1
+    else:
+        mesh = plan("obtuse")[0]
+        thickness = 5 + (fd.SpatialCoordinate(mesh)[0] - EAST) / 100
+        table = dy.WaterTable(10 - thickness, 10, 0.2)
+    steps = []
+    for data in {"permeability": 3, "water_table": table}, {"permeability": 3 * thickness}:
+        problem = dy.DarcyProblem(mesh, storage=1e-3, boundary={1: dy.Pressure(40)}, **data)
+        steps += dy.DarcySolver(problem).run([2], initial=50)
+    assert_same_flow(*steps)
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("given", ["formula", "vertices", "cells"])
 def test_a_sheet_of_any_depth_runs_down_a_slope_at_its_exact_rate(shape, given):

@@ -45,6 +45,8 @@ class Curves:
         moves = ~law.fixed
         at = [ends.node, ends.node, node[moves], node[moves]]
         levels = [ends.bottom, ends.bottom + ends.height, *(x[moves] for x in _corners(law))]
+        at += [stores.node, stores.node]
+        levels += [stores.bottom, stores.bottom + stores.height]
         lowest = np.append(ends.node, node[moves]), np.append(ends.bottom, law.pressure[moves])
         self.floor = heads = -nodes.largest_at(lowest[0], -lowest[1])
         places, knots = np.concatenate(at), np.concatenate(levels)
