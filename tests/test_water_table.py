@@ -336,6 +336,12 @@ def test_random_problems_on_skewed_cells_and_in_three_dimensions_are_solved(kind
         assert abs(budget.imbalance) <= 1e-10 * budget.throughput + 1e-12
 
 
+def test_steps_that_cycle_at_a_dry_well_still_end():
+    solution = dy.DarcySolver(random_hillside(20080, (5, 4, 4))).solve()
+    assert solution.budget()["well"].at_limit
+    assert_conserves(solution, 1e-10)
+
+
 def test_a_failure_of_multigrid_is_reported_and_is_not_for_good(caplog):
     """A tenth of one cycle gets nowhere. The second solve tries multigrid again, and so warns."""
     problem = problem_of(random_aquifer(0))

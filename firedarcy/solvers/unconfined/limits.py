@@ -23,7 +23,7 @@ _APPROACH = 0.1  # the share of its height above the rim that a head keeps
 _INSISTENCE = 6  # steps after which it may go below, as obtuse angles can ask
 _RISE = 0.03  # the first allowance, as a share of the range of the levels
 _FLOODS = 2  # how often a node is taken along; more would be a cycle
-_RECOVERY = 1.5  # the growth of a stalled head's reach, in a step in which it does not turn
+_RECOVERY = 1.2  # the growth of a stalled head's reach, in a step in which it does not turn
 
 
 class Limits:

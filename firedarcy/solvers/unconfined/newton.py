@@ -31,9 +31,9 @@ _STEP_LIMIT = 500
 # this share of what would take up the whole imbalance within the range of the levels.
 _STORAGE = 1e-6
 # Steps have stalled after so many that have not cut the least imbalance to this share. After the
-# last number they start afresh, without the negative couplings beside nodes that do not balance.
+# last number, which grows each time, they start afresh without the negative couplings at fault.
 _PATIENCE, _GAIN, _FRESH_START = 6, 0.9, 16
-# A skew cell of a section gets its exact couplings once it is full and the heads move by less than
+# A stiff cell of a section gets its exact couplings once it is full and the heads move by less than
 # this share of the range. If that empties it so many times, it lies at the water table.
 _NEAR, _CHANCES = 1e-2, 3
 _EXTRA_STEPS = 3  # at most, once all nodes balance
@@ -64,7 +64,7 @@ class UnconfinedSolver:
 
     @PETSc.Log.EventDecorator("firedarcy water table")
     def solve(self, start: Start | None, data: ProblemData) -> DarcySolution:
-        """Solve from the heads of ``start``, or else from a level water table."""
+        """Solve from the heads of ``start``, or else from a sheet of water."""
         equations = Equations(data)
         nodes, aquifer, comm = equations.nodes, equations.aquifer, equations.nodes.comm
         if self._jacobian is None or anywhere(comm, not self._jacobian.fits(nodes, aquifer)):
@@ -97,7 +97,7 @@ class UnconfinedSolver:
         point = curves.at(curves.release(first_heads(equations, start, rims)))
         state = equations.state(point, aquifer.wet_enough(point.heads))
         chances = np.full(len(state.exact), _CHANCES)
-        best, idle, balanced = np.inf, 0, 0
+        best, idle, balanced, fresh_start = np.inf, 0, 0, _FRESH_START
         for step in range(1, self._limit + 1):
             unbalanced, before = equations.unbalanced(state), jacobian.iterations
             wrong = count(comm, unbalanced[: equations.nodes.owned])
@@ -114,14 +114,17 @@ class UnconfinedSolver:
                 return state, change
 
             best, idle = (state.error, 0) if state.error < _GAIN * best else (best, idle + 1)
-            point = limits.moved(state.point, change.release, idle % _FRESH_START > _PATIENCE)
+            point = limits.moved(state.point, change.release, idle > _PATIENCE)
             wet = aquifer.wet_enough(point.heads)
             ready &= wet & (
                 not wrong or bool(aquifer.ground and change.shift <= _NEAR * equations.span)
             )
             chances -= ready
-            if idle and not idle % _FRESH_START:
-                wet &= ~aquifer.skew_beside(unbalanced & equations.unconfined(point))
+            if idle == fresh_start:
+                idle, fresh_start = 0, fresh_start + _FRESH_START // 2
+                stuck = aquifer.skew_beside(unbalanced & equations.unconfined(point))
+                wet &= ~stuck
+                chances[stuck & (chances < _CHANCES)] = 0  # it has had its second try
             if anywhere(comm, ready):
                 best, idle, balanced = np.inf, 0, 0
             state = equations.state(point, wet & (state.exact | ready))
