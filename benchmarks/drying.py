@@ -165,7 +165,7 @@ def main() -> None:
     parser.add_argument("kinds", nargs="*", default=[*SLOPES, *ROUGH])
     parser.add_argument("--first", type=int, default=30_000, help="the first seed")
     parser.add_argument("--seeds", type=int, default=300, help="the number of each kind")
-    parser.add_argument("--compared", type=int, default=40, help="how many get a finer mesh")
+    parser.add_argument("--compared", type=int, default=20, help="how many get a finer mesh")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.seeds)
     logging.getLogger("firedarcy").setLevel(logging.ERROR)  # the wells ignore the rock, on purpose
