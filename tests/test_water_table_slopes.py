@@ -248,6 +248,12 @@ def test_a_screen_in_a_slab_lowers_the_water_as_dupuit_found():
     assert solution.flow_rate("well") == pytest.approx(np.pi * 1440 / np.log(215.7 / 0.2), rel=0.02)
 
 
+def test_multigrid_finds_the_flow_along_a_flat_slab():
+    """The finer mesh is past the size for LU, and its residual is 1e4 times its flow."""
+    solutions = [dy.DarcySolver(random_slope(30018, n)).solve() for n in ((10, 6, 5), (10, 12, 5))]
+    assert rates_apart(*solutions) < 0.01
+
+
 def test_flat_cells_in_no_layer_are_reported(caplog):
     def warns(shape):
         caplog.clear()

@@ -38,6 +38,8 @@ _PATIENCE, _GAIN, _FRESH_START = 6, 0.9, 16
 _NEAR, _CHANCES = 1e-2, 3
 _EXTRA_STEPS = 3  # at most, once all nodes balance
 _REDUCTION, _LAST_REDUCTION = 1e-3, 1e-6  # of the residual, by a linear solve
+# In flat cells the residual is mostly vertical, and far larger than the whole flow along them.
+_GROUND_REDUCTION = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +98,13 @@ class UnconfinedSolver:
         aquifer = equations.aquifer
         point = curves.at(curves.release(first_heads(equations, start, rims)))
         state = equations.state(point, aquifer.wet_enough(point.heads))
+        reduction = _GROUND_REDUCTION if aquifer.ground else _REDUCTION
         chances = np.full(len(state.exact), _CHANCES)
         best, idle, balanced, fresh_start = np.inf, 0, 0, _FRESH_START
         for step in range(1, self._limit + 1):
             unbalanced, before = equations.unbalanced(state), jacobian.iterations
             wrong = count(comm, unbalanced[: equations.nodes.owned])
-            change = _change(equations, jacobian, state, _REDUCTION if wrong else _LAST_REDUCTION)
+            change = _change(equations, jacobian, state, reduction if wrong else _LAST_REDUCTION)
             history.append(NewtonStep(METHOD, 0, 0, wrong, np.inf, jacobian.iterations - before))
             if comm.rank == 0:
                 message = "%s step %d: %d nodes out of balance, by %.3e in all"
