@@ -163,7 +163,7 @@ def survey_rough(name: str, seeds: range, with_modflow: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=[*SLOPES, *ROUGH])
-    parser.add_argument("--first", type=int, default=30_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=40_000, help="the first seed")
     parser.add_argument("--seeds", type=int, default=300, help="the number of each kind")
     parser.add_argument("--compared", type=int, default=20, help="how many get a finer mesh")
     arguments = parser.parse_args()

@@ -336,8 +336,9 @@ def test_random_problems_on_skewed_cells_and_in_three_dimensions_are_solved(kind
         assert abs(budget.imbalance) <= 1e-10 * budget.throughput + 1e-12
 
 
-def test_steps_that_cycle_at_a_dry_well_still_end():
-    solution = dy.DarcySolver(random_hillside(20080, (5, 4, 4))).solve()
+@pytest.mark.parametrize("seed", [20080, 30236])
+def test_steps_that_cycle_at_a_dry_well_still_end(seed):
+    solution = dy.DarcySolver(random_hillside(seed, (5, 4, 4))).solve()
     assert solution.budget()["well"].at_limit
     assert_conserves(solution, 1e-10)
 

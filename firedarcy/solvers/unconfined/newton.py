@@ -33,6 +33,7 @@ _STORAGE = 1e-6
 # Steps have stalled after so many that have not cut the least imbalance to this share. After the
 # last number, which grows each time, they start afresh without the negative couplings at fault.
 _PATIENCE, _GAIN, _FRESH_START = 6, 0.9, 16
+_LENGTHS = 1.0, 1.0, 0.5, 1.0, 0.25, 0.7  # of the steps after each fresh start, to break a cycle
 # A stiff cell of a section gets its exact couplings once it is full and the heads move by less than
 # this share of the range. If that empties it so many times, it lies at the water table.
 _NEAR, _CHANCES = 1e-2, 3
@@ -100,7 +101,7 @@ class UnconfinedSolver:
         state = equations.state(point, aquifer.wet_enough(point.heads))
         reduction = _GROUND_REDUCTION if aquifer.ground else _REDUCTION
         chances = np.full(len(state.exact), _CHANCES)
-        best, idle, balanced, fresh_start = np.inf, 0, 0, _FRESH_START
+        best, idle, balanced, starts = np.inf, 0, 0, 0
         for step in range(1, self._limit + 1):
             unbalanced, before = equations.unbalanced(state), jacobian.iterations
             wrong = count(comm, unbalanced[: equations.nodes.owned])
@@ -117,14 +118,15 @@ class UnconfinedSolver:
                 return state, change
 
             best, idle = (state.error, 0) if state.error < _GAIN * best else (best, idle + 1)
-            point = limits.moved(state.point, change.release, idle > _PATIENCE)
+            length = _LENGTHS[starts % len(_LENGTHS)] if wrong else 1
+            point = limits.moved(state.point, length * change.release, idle > _PATIENCE)
             wet = aquifer.wet_enough(point.heads)
             ready &= wet & (
                 not wrong or bool(aquifer.ground and change.shift <= _NEAR * equations.span)
             )
             chances -= ready
-            if idle == fresh_start:
-                idle, fresh_start = 0, fresh_start + _FRESH_START // 2
+            if idle == _FRESH_START * (2 + starts) // 2:
+                idle, starts = 0, starts + 1
                 stuck = aquifer.skew_beside(unbalanced & equations.unconfined(point))
                 wet &= ~stuck
                 chances[stuck & (chances < _CHANCES)] = 0  # it has had its second try
