@@ -17,7 +17,7 @@ from firedarcy.support.errors import InvalidProblemError
 from firedarcy.support.memory import remembered
 from firedarcy.support.parallel import anywhere
 
-_FILM = 0.01  # of the height of the cell above it
+_WETTING = 0.01  # the depth that wets a level wall fully, over the height of the ground above it
 
 
 class Aquifer:
@@ -140,7 +140,7 @@ def _interface(data: ProblemData, layer: Layer, index: int) -> Elements:
     if layer.in_plan:
         coupling *= top - bottom
     else:  # a level wall is wet as soon as there is water on it
-        top = np.maximum(-higher(-layer.top), bottom + _FILM * (top - bottom))
+        top = np.maximum(-higher(-layer.top), bottom + _WETTING * (top - bottom))
     node = np.array([sites.senses.node[rows], sites.senses.far[rows]])
     levels = np.array([bottom, bottom]), np.array([top, top])
     return Elements(node, *levels, coupling[None], coupling[None], bounds=(law.lower, law.upper))

@@ -18,7 +18,7 @@ from firedarcy.support.parallel import anywhere
 from firedarcy.support.tolerances import LOCAL_TOLERANCE
 
 _PLUMB = 0.25  # two nodes lie above one another if their run is less than this share of their rise
-_STIFF = 10  # times
+_STIFF = 10  # exact over positive couplings, beyond which blending the two made the steps cycle
 _NEARLY_FULL = 0.5  # the range of w over which a skew cell takes on its exact couplings
 
 
@@ -50,10 +50,8 @@ class Ground(Elements):
 
         steepness = (2 * steps[..., -1] ** 2 / (steps**2).sum(axis=2) - 1).ravel()
         (self._steep,) = np.nonzero(steepness > 0)
-        self._steepness, self._rises = (
-            steepness[self._steep],
-            np.abs(steps[..., -1]).take(self._steep),
-        )
+        self._steepness = steepness[self._steep]
+        self._rises = np.abs(steps[..., -1]).take(self._steep)
 
     def wet_enough(self, heads: np.ndarray) -> np.ndarray:
         """A stiff cell must be full: a share of its exact couplings would act as all of them."""
